@@ -1,0 +1,88 @@
+//! What is settled on first start and shared by all nodes: the public URL, the default issuer, and
+//! the CA behind the self-issued HTTPS certificate.
+
+use sqlx::PgPool;
+use zeroize::Zeroizing;
+
+use super::audit::Entry;
+use super::change::Change;
+use super::change::Mode;
+use super::hierarchies::{self, NewIssuer};
+use super::jobs::{self, JobKind};
+use super::keyring::Keyring;
+use super::{Actor, Authority, Result};
+use crate::pki::signer::KeyAlgorithm;
+use crate::pki::{self, https};
+
+const TLS_KEY_PURPOSE: &str = "HTTPS CA key";
+
+#[derive(sqlx::FromRow)]
+pub struct Installation {
+    pub public_url: String,
+    pub country: String,
+    pub demo: bool,
+    pub tls_ca_certificate: Vec<u8>,
+    sealed_tls_ca_key: Vec<u8>,
+}
+
+impl Installation {
+    /// None before the first start.
+    pub async fn read(pool: &PgPool) -> Result<Option<Self>> {
+        Ok(sqlx::query_as("SELECT * FROM installation").fetch_optional(pool).await?)
+    }
+
+    /// In PKCS#8. This fails under any master key but the installation's.
+    pub fn tls_ca_key(&self, keyring: &Keyring) -> Result<Zeroizing<Vec<u8>>, pki::Error> {
+        keyring.master().unseal(TLS_KEY_PURPOSE, &self.sealed_tls_ca_key)
+    }
+}
+
+impl Authority {
+    /// Sets up an empty database. When another node has just done so, it changes nothing.
+    pub async fn install(&self, organization: &str, key: KeyAlgorithm, demo: bool) -> Result<()> {
+        let system = Actor::system();
+        let mut change = Change::begin(self, &system, Mode::Exclusive).await?;
+        let (certificate, tls_key) = https::create_ca(change.now)?;
+        let insert = sqlx::query(
+            "INSERT INTO installation (public_url, country, demo, tls_ca_certificate, sealed_tls_ca_key) VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING",
+        );
+        let insert = insert
+            .bind(&self.urls.public)
+            .bind(&self.policy.country)
+            .bind(demo)
+            .bind(certificate)
+            .bind(self.keyring.master().seal(TLS_KEY_PURPOSE, &tls_key)?);
+        if insert.execute(change.db()).await?.rows_affected() == 1 {
+            change.audit(Entry::new(
+                "installation.create",
+                format!("installed at {}", self.urls.public),
+            ));
+            let issuer = NewIssuer {
+                name: hierarchies::DEFAULT.to_owned(),
+                key,
+                organization: Some(organization.to_owned()),
+                ..NewIssuer::default()
+            };
+            hierarchies::create(&mut change, issuer).await?;
+            let now = change.now;
+            jobs::schedule(change.db(), JobKind::CleanUp, 0, now).await?;
+        }
+        change.commit().await
+    }
+
+    /// Records this node's public URL in place of `old`.
+    pub async fn change_public_url(&self, old: &str) -> Result<()> {
+        self.change(&Actor::system(), "installation.move", Mode::Exclusive, async |change| {
+            sqlx::query("UPDATE installation SET public_url = $1")
+                .bind(&self.urls.public)
+                .execute(change.db())
+                .await?;
+            change.audit(Entry::new(
+                "installation.move",
+                format!("the public URL changed from {old} to {}", self.urls.public),
+            ));
+            Ok(())
+        })
+        .await
+    }
+}

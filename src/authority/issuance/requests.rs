@@ -1,0 +1,218 @@
+//! Requests for certificates and renewals, turned into orders.
+
+use serde::{Deserialize, Serialize};
+use time::Duration;
+use utoipa::ToSchema;
+
+use super::{ListMode, MAX_LIFETIME, Order, Precedent, Terms, issue};
+use crate::authority::certificates::store::{self, Stored};
+use crate::authority::certificates::{CertificateDetail, Role, Status};
+use crate::authority::change::{Change, Mode};
+use crate::authority::grants::{self, Grant, GrantKind};
+use crate::authority::holders::{self, Holder};
+use crate::authority::{Actor, Authority, NumbersInput, Refusal, Result, hierarchies};
+use crate::pki::claims::ClaimConstraints;
+use crate::pki::csr::Csr;
+use crate::text::{parse_duration, quoted};
+use crate::tn::NumberSet;
+
+const DEFAULT_LIFETIME: Duration = Duration::days(90);
+const MIN_LIFETIME: Duration = Duration::MINUTE;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct CertificateRequest {
+    pub holder: String,
+    /// A PKCS#10 request for a P-256 key: PEM, or DER in base64.
+    pub csr: String,
+    /// Part of a grant. The default is the numbers in the CSR's TNAuthList, or else the whole grant.
+    pub numbers: Option<NumbersInput>,
+    /// The delegation to draw on, when several would do.
+    pub delegation: Option<i64>,
+    #[serde(default)]
+    pub list: ListMode,
+    /// A CA certificate, for a holder that signs its delegates' certificates itself.
+    #[serde(default)]
+    pub ca: bool,
+    /// From `1m` to `1095d`; the default is `90d`. It is cut to the life of the grant and of the issuer.
+    pub lifetime: Option<String>,
+    pub issuer: Option<String>,
+    /// Keep the holder's name and SPC out of the certificate.
+    #[serde(default)]
+    pub pseudonymous: bool,
+    /// Added to those of the delegation.
+    #[serde(default)]
+    pub claims: ClaimConstraints,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Renewal {
+    /// A request for a new key. The default is the same key.
+    pub csr: Option<String>,
+    /// The default is the same as before.
+    pub lifetime: Option<String>,
+}
+
+impl Authority {
+    pub async fn issue(
+        &self,
+        actor: &Actor,
+        request: CertificateRequest,
+    ) -> Result<CertificateDetail> {
+        self.change(actor, "certificate.issue", Mode::Shared, async |change| {
+            let stored = issue_requested(change, request).await?;
+            self.detail(change.db(), &stored).await
+        })
+        .await
+    }
+
+    /// Issues a successor on the same terms, for what the certificate speaks for now. The old one stays valid.
+    pub async fn renew(
+        &self,
+        actor: &Actor,
+        serial: &str,
+        renewal: Renewal,
+    ) -> Result<CertificateDetail> {
+        self.change(actor, "certificate.renew", Mode::Shared, async |change| {
+            let old = store::find(change.db(), actor, serial).await?;
+            change.concerns = old.holder_id;
+            if old.holder_id.is_some_and(|holder_id| !actor.sees(holder_id)) {
+                return Err(
+                    Refusal::Forbidden.because("only its own holder may renew a certificate")
+                );
+            }
+            let Precedent { hierarchy, holder, grant, mut public_key, mut terms } =
+                Precedent::of(change, &old).await?;
+            if old.status(change.now) == Status::Revoked {
+                let next = old.replaced_by.as_ref().map_or("issue a new one".to_owned(), |by| {
+                    format!("renew its replacement, {}", hex::encode(by))
+                });
+                return Err(Refusal::Conflict
+                    .because(format!("certificate {} is revoked; {next}", old.serial())));
+            }
+            if let Some(csr) = &renewal.csr {
+                let csr = read_csr(csr)?;
+                check_wishes(change, &csr, &holder, &grant, old.role == Role::Ca).await?;
+                public_key = csr.public_key;
+            }
+            if let Some(lifetime) = &renewal.lifetime {
+                terms.lifetime_seconds = read_lifetime(lifetime)?.whole_seconds();
+            }
+            // An expired certificate's numbers are no longer kept up, so the grant has the last word.
+            let numbers = match old.numbers.as_ref().filter(|_| !terms.whole) {
+                Some(part) => Some(grant.numbers_within(change.db(), Some(part)).await?),
+                None => None,
+            };
+            let order = Order {
+                hierarchy: &hierarchy,
+                holder: &holder,
+                grant: &grant,
+                role: old.role,
+                public_key,
+                numbers,
+                terms,
+                replaces: None,
+            };
+            let new = issue(change, order, None).await?;
+            store::set_renewal(change.db(), old.id, new.id).await?;
+            self.detail(change.db(), &new).await
+        })
+        .await
+    }
+}
+
+pub(in crate::authority) async fn issue_requested(
+    change: &mut Change<'_>,
+    request: CertificateRequest,
+) -> Result<Stored> {
+    let actor = change.actor;
+    let holder = holders::find_own(change.db(), actor, &request.holder).await?;
+    change.concerns = Some(holder.id);
+    let csr = read_csr(&request.csr)?;
+    let numbers = match &request.numbers {
+        Some(numbers) => Some(change.authority.read_numbers(numbers)?),
+        None => numbers_wished(&csr),
+    };
+    let lifetime = request.lifetime.as_deref().map_or(Ok(DEFAULT_LIFETIME), read_lifetime)?;
+    let hierarchy = hierarchies::find(change.db(), request.issuer.as_deref()).await?;
+    let grant =
+        grants::choose(change, &holder, request.delegation, numbers.as_ref(), request.ca).await?;
+    check_wishes(change, &csr, &holder, &grant, request.ca).await?;
+    let terms = Terms {
+        list: request.list,
+        whole: numbers.is_none(),
+        lifetime_seconds: lifetime.whole_seconds(),
+        pseudonymous: request.pseudonymous || grant.kind == GrantKind::Possession,
+        claims: request
+            .claims
+            .and(&csr.claims)
+            .map_err(|error| Refusal::Invalid.at("claims", error))?,
+    };
+    let role = if request.ca { Role::Ca } else { Role::EndEntity };
+    let order = Order {
+        hierarchy: &hierarchy,
+        holder: &holder,
+        grant: &grant,
+        role,
+        public_key: csr.public_key,
+        numbers,
+        terms,
+        replaces: None,
+    };
+    issue(change, order, None).await
+}
+
+fn read_csr(text: &str) -> Result<Csr> {
+    Csr::parse(text.as_bytes()).map_err(|error| Refusal::BadCsr.at("csr", error))
+}
+
+fn numbers_wished(csr: &Csr) -> Option<NumberSet> {
+    csr.tn_auth_list.as_ref().map(|list| list.numbers()).filter(|numbers| !numbers.is_empty())
+}
+
+/// A CSR that asks for more than its sender may have is refused, not quietly trimmed.
+async fn check_wishes(
+    change: &mut Change<'_>,
+    csr: &Csr,
+    holder: &Holder,
+    grant: &Grant,
+    ca: bool,
+) -> Result<()> {
+    if csr.asks_for_ca && !ca {
+        let message = "the CSR asks for CA rights; ask for a CA certificate (--ca), or make the CSR without CA:TRUE and keyCertSign";
+        return Err(Refusal::BadCsr.at("csr", message));
+    }
+    let is_own =
+        |spc: &&str| holder.spc.as_deref().is_some_and(|own| own.eq_ignore_ascii_case(spc));
+    if let Some(spc) = csr.tn_auth_list.iter().flat_map(|list| list.spcs()).find(|spc| !is_own(spc))
+    {
+        return Err(Refusal::OutsideGrant.at(
+            "csr",
+            format!(
+                "the CSR asks for the SPC {}, which does not belong to {}",
+                quoted(spc),
+                holder.handle
+            ),
+        ));
+    }
+    match numbers_wished(csr) {
+        Some(numbers) => {
+            grant.require_covers(change.db(), &numbers).await.map_err(|error| error.at("csr"))
+        }
+        None => Ok(()),
+    }
+}
+
+fn read_lifetime(text: &str) -> Result<Duration> {
+    let lifetime = parse_duration(text).map_err(|error| Refusal::Invalid.at("lifetime", error))?;
+    if !(MIN_LIFETIME..=MAX_LIFETIME).contains(&lifetime) {
+        let message = format!(
+            "a certificate may last from 1 minute to {} days, not {}",
+            MAX_LIFETIME.whole_days(),
+            text.trim()
+        );
+        return Err(Refusal::OverLimit.at("lifetime", message));
+    }
+    Ok(lifetime)
+}

@@ -1,0 +1,259 @@
+//! The CAs whose keys we hold: roots, intermediates, and the hosted CA of each grant that delegates.
+//!
+//! One is made when first needed, and succeeded by one with a new key when it can no longer cover a
+//! certificate's whole life. The old one answers for its certificates until it expires.
+
+use std::sync::Arc;
+
+use sqlx::PgConnection;
+use time::{Duration, OffsetDateTime};
+
+use super::audit::Entry;
+use super::certificates::Role;
+use super::certificates::store::{self, Signed};
+use super::change::Change;
+use super::grants::{self, Grant};
+use super::hierarchies::{self, Hierarchy};
+use super::issuance::{self, BACKDATING, MAX_LIFETIME};
+use super::jobs::{self, JobKind};
+use super::locator::Locator;
+use super::{Error, Refusal, Result, holders};
+use crate::database::Lock;
+use crate::pki::claims::ClaimConstraints;
+use crate::pki::profile::{Draft, Issuer, Serial, Subject};
+use crate::pki::signer::{KeyAlgorithm, Signer, SoftwareKey};
+
+const ROOT_LIFETIME: Duration = Duration::days(20 * 365);
+const INTERMEDIATE_LIFETIME: Duration = Duration::days(10 * 365);
+const HOSTED_LIFETIME: Duration = Duration::days(5 * 365);
+
+/// An issuer that is ready to sign.
+pub(super) struct Signing {
+    pub id: i64,
+    pub issuer: Arc<Issuer>,
+}
+
+/// The issuer of certificates on a grant with these ancestors: the last one's hosted CA, or with none
+/// the intermediate. It lasts until `until` if those above it allow.
+pub(super) async fn signer_for(
+    change: &mut Change<'_>,
+    hierarchy: &Hierarchy,
+    ancestors: &[i64],
+    until: OffsetDateTime,
+) -> Result<Signing> {
+    let (role, grant_id) =
+        ancestors.last().map_or((Role::Intermediate, None), |&id| (Role::HostedCa, Some(id)));
+    if let Some(signing) =
+        current(change, hierarchy, role, grant_id).await?.filter(|signing| signing.lasts(until))
+    {
+        return Ok(signing);
+    }
+    Lock::NewIssuer.hold(change.db()).await?;
+    let root = current(change, hierarchy, Role::Root, None).await?;
+    let mut above = root.ok_or_else(|| {
+        Refusal::Conflict.at(
+            "issuer",
+            format!("the root of {} has expired; create a new issuer", hierarchy.name),
+        )
+    })?;
+    for grant_id in std::iter::once(None).chain(ancestors.iter().copied().map(Some)) {
+        let role = if grant_id.is_some() { Role::HostedCa } else { Role::Intermediate };
+        let until = until.min(above.issuer.certificate.not_after());
+        above = match (current(change, hierarchy, role, grant_id).await?, grant_id) {
+            (Some(signing), _) if signing.lasts(until) => signing,
+            (_, None) => create(change, hierarchy, Some(&above)).await?,
+            (_, Some(grant_id)) => {
+                let grant = grants::referenced(change.db(), grant_id).await?;
+                host(change, hierarchy, &grant, above).await?
+            }
+        };
+    }
+    Ok(above)
+}
+
+/// Makes a new hierarchy's root and first intermediate.
+pub(super) async fn create_top(change: &mut Change<'_>, hierarchy: &Hierarchy) -> Result<()> {
+    let root = create(change, hierarchy, None).await?;
+    create(change, hierarchy, Some(&root)).await.map(drop)
+}
+
+/// The job that has a successor ready before an issuer is too short-lived for the longest certificate.
+pub(super) async fn renew(change: &mut Change<'_>, id: i64) -> Result<()> {
+    let stored = store::by_id(change.db(), id).await?;
+    if stored.revoked_at.is_some() {
+        return Ok(());
+    }
+    let hierarchy = hierarchies::find(change.db(), Some(&stored.hierarchy)).await?;
+    let (mut path, mut until) = (Vec::new(), change.now + MAX_LIFETIME + Duration::days(2));
+    if let Some(grant_id) = stored.grant_id {
+        let grant = grants::referenced(change.db(), grant_id).await?;
+        // A grant that no longer delegates gets its next CA when it next needs one.
+        if !grant.is_live(change.now) || grants::subtree(change.db(), grant_id).await?.len() < 2 {
+            return Ok(());
+        }
+        until = grant.expires_at.map_or(until, |expiry| expiry.min(until));
+        path = [grant.ancestors, vec![grant_id]].concat();
+    }
+    match signer_for(change, &hierarchy, &path, until).await {
+        // As when the holder is suspended. Issuance will try again when it is next allowed.
+        Ok(_) | Err(Error::Refused { .. }) => Ok(()),
+        Err(other) => Err(other),
+    }
+}
+
+pub(super) async fn open(change: &mut Change<'_>, id: i64) -> Result<Arc<Issuer>> {
+    let keyring = &change.authority.keyring;
+    if let Some(issuer) = keyring.already_open(id) {
+        return Ok(issuer);
+    }
+    let query = sqlx::query_as(
+        "SELECT der, sealed_key FROM issuers JOIN certificates USING (id) WHERE id = $1",
+    );
+    let (certificate, sealed_key): (Vec<u8>, Vec<u8>) =
+        query.bind(id).fetch_one(change.db()).await?;
+    Ok(keyring.open(id, &certificate, &sealed_key)?)
+}
+
+/// The ids of a hierarchy's root and intermediates, oldest first.
+pub(super) async fn at_top(db: &mut PgConnection, hierarchy_id: i64) -> Result<Vec<i64>> {
+    let query = sqlx::query_scalar(
+        "SELECT id FROM certificates WHERE hierarchy_id = $1 AND grant_id IS NULL AND role IN ('root', 'intermediate') ORDER BY id",
+    );
+    Ok(query.bind(hierarchy_id).fetch_all(db).await?)
+}
+
+impl Signing {
+    fn lasts(&self, until: OffsetDateTime) -> bool {
+        self.issuer.certificate.not_after() >= until.truncate_to_second()
+    }
+}
+
+async fn current(
+    change: &mut Change<'_>,
+    hierarchy: &Hierarchy,
+    role: Role,
+    grant_id: Option<i64>,
+) -> Result<Option<Signing>> {
+    macro_rules! newest {
+        ($grant:literal) => {
+            concat!(
+                "SELECT id FROM certificates WHERE role IN ('root', 'intermediate', 'hosted-ca') AND hierarchy_id = $1 AND role = $2
+                 AND revoked_at IS NULL AND not_after > $3 AND ", $grant, " ORDER BY id DESC LIMIT 1"
+            )
+        };
+    }
+    let statement = if grant_id.is_some() {
+        newest!("grant_id = $4")
+    } else {
+        newest!("grant_id IS NULL AND $4::bigint IS NULL")
+    };
+    let query =
+        sqlx::query_scalar(statement).bind(hierarchy.id).bind(role).bind(change.now).bind(grant_id);
+    let Some(id) = query.fetch_optional(change.db()).await? else { return Ok(None) };
+    Ok(Some(Signing { id, issuer: open(change, id).await? }))
+}
+
+/// Makes an intermediate under `root`, or with none a root.
+async fn create(
+    change: &mut Change<'_>,
+    hierarchy: &Hierarchy,
+    root: Option<&Signing>,
+) -> Result<Signing> {
+    let key = generate(hierarchy.key_algorithm).await?;
+    let (role, title, lifetime) = match root {
+        None => (Role::Root, "Root", ROOT_LIFETIME),
+        Some(_) => (Role::Intermediate, "Intermediate", INTERMEDIATE_LIFETIME),
+    };
+    let not_after = change.now + lifetime;
+    let not_after =
+        root.map_or(not_after, |root| not_after.min(root.issuer.certificate.not_after()));
+    let suffix = format!(" STIR {title} {}", hex::encode(&key.public_key().identifier()[..4]));
+    let urls = &change.authority.urls;
+    let draft = Draft {
+        serial: Serial::random(),
+        subject: Subject {
+            country: hierarchy.country.clone(),
+            organization: Some(hierarchy.organization.clone()),
+            common_name: Subject::fit(&hierarchy.organization, &suffix),
+        },
+        public_key: key.public_key(),
+        not_before: change.now - BACKDATING,
+        not_after,
+        ca: true,
+        tn_auth_list: None,
+        tn_list_url: None,
+        claims: &ClaimConstraints::default(),
+        ocsp_url: root.map(|_| urls.ocsp()),
+        crl_url: root.map(|root| urls.crl(&root.issuer.key.public_key().identifier())),
+    };
+    let certificate = match root {
+        Some(root) => draft.sign(&root.issuer)?,
+        None => draft.self_sign(&key)?,
+    };
+    let signed = Signed {
+        certificate: &certificate,
+        public_key: key.public_key(),
+        locator: Locator::new(not_after),
+        role,
+        hierarchy_id: hierarchy.id,
+        issuer_id: root.map(|root| root.id),
+        grant: None,
+        terms: None,
+        by_reference: false,
+        by_value: false,
+        numbers: None,
+        uncollected: false,
+    };
+    let stored = store::insert(change, signed).await?;
+    change.audit(
+        Entry::new(
+            "certificate.issue",
+            format!("issued {} to {}", stored.serial(), certificate.subject()),
+        )
+        .certificate(&stored),
+    );
+    keep_key(change, &stored, &key).await
+}
+
+/// Makes a grant's hosted CA. Its key is P-256 under any root, which keeps chains short and quick to make.
+async fn host(
+    change: &mut Change<'_>,
+    hierarchy: &Hierarchy,
+    grant: &Grant,
+    above: Signing,
+) -> Result<Signing> {
+    let key = generate(KeyAlgorithm::P256).await?;
+    let holder = holders::by_id(change.db(), grant.holder_id).await?;
+    let order = issuance::Order::hosted_ca(
+        hierarchy,
+        &holder,
+        grant,
+        key.public_key().clone(),
+        HOSTED_LIFETIME,
+    );
+    let stored = issuance::issue(change, order, Some(above)).await?;
+    keep_key(change, &stored, &key).await
+}
+
+async fn generate(algorithm: KeyAlgorithm) -> Result<SoftwareKey> {
+    Ok(tokio::task::spawn_blocking(move || SoftwareKey::generate(algorithm)).await??)
+}
+
+async fn keep_key(
+    change: &mut Change<'_>,
+    stored: &store::Stored,
+    key: &SoftwareKey,
+) -> Result<Signing> {
+    let sealed_key = change.authority.keyring.seal(key)?;
+    sqlx::query("INSERT INTO issuers (id, sealed_key) VALUES ($1, $2)")
+        .bind(stored.id)
+        .bind(sealed_key)
+        .execute(change.db())
+        .await?;
+    change.stale_crls.insert(stored.id);
+    let renew_at = stored.not_after - MAX_LIFETIME - Duration::DAY;
+    if stored.role != Role::Root && renew_at > change.now {
+        jobs::schedule(change.db(), JobKind::RenewIssuer, stored.id, renew_at).await?;
+    }
+    Ok(Signing { id: stored.id, issuer: open(change, stored.id).await? })
+}

@@ -1,0 +1,68 @@
+//! The decisions, and their SQL: who holds what, who may have which certificate, and what follows
+//! when either changes.
+//!
+//! Every edge calls the methods of [`Authority`] with an [`Actor`], and access is checked here.
+//! Every write runs as one [`change`].
+
+mod actor;
+pub mod audit;
+pub mod cascade;
+pub mod certificates;
+mod change;
+mod crls;
+pub mod delegations;
+mod error;
+pub mod events;
+mod grants;
+pub mod hierarchies;
+pub mod holders;
+pub mod installation;
+pub mod issuance;
+mod issuers;
+pub mod jobs;
+pub mod keyring;
+pub mod ledger;
+pub mod locator;
+mod page;
+pub mod published;
+pub mod revocation;
+mod scope;
+pub mod tokens;
+pub mod webhooks;
+
+use std::sync::Arc;
+
+pub use actor::{Access, Actor};
+pub use error::{Error, Refusal, Result};
+use keyring::Keyring;
+use locator::Urls;
+pub use page::{Page, PageRequest};
+pub use scope::{NumbersInput, Scope};
+use sqlx::PgPool;
+use time::Duration;
+
+use crate::clock::Clock;
+use crate::database::feed::Barrier;
+use crate::fetch::Fetcher;
+use crate::tn::Region;
+
+pub struct Authority {
+    pub(crate) pool: PgPool,
+    pub(crate) keyring: Arc<Keyring>,
+    pub(crate) barrier: Arc<Barrier>,
+    pub(crate) fetcher: Fetcher,
+    pub(crate) clock: Clock,
+    pub(crate) urls: Urls,
+    pub(crate) policy: Policy,
+}
+
+/// The operator's choices that bear on decisions.
+#[derive(Clone)]
+pub struct Policy {
+    /// How long a certificate whose ranges claim too much stays valid beside its replacement.
+    pub grace: Duration,
+    /// The country of holders who name none.
+    pub country: String,
+    /// Whose national numbers are understood.
+    pub region: Option<Region>,
+}

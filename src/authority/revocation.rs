@@ -1,0 +1,169 @@
+//! Revocation, by request or by the CA's own hand. It is for good, and reaches all that is beneath.
+
+use std::collections::HashSet;
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use sqlx::PgConnection;
+use time::OffsetDateTime;
+use utoipa::ToSchema;
+
+use super::audit::Entry;
+use super::cascade::{Effect, Impact};
+use super::certificates::store::{self, Stored};
+use super::certificates::{Certificate, Role};
+use super::change::{Change, Mode};
+use super::events::{self, EventKind};
+use super::{Actor, Authority, Refusal, Result};
+use crate::database::feed::Kind;
+use crate::pki::crl::Reason;
+use crate::pki::signer::PublicKey;
+use crate::text::label;
+
+#[derive(Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct RevocationRequest {
+    pub reason: Reason,
+    pub dry_run: bool,
+}
+
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct Revocation {
+    #[serde(flatten)]
+    pub certificate: Certificate,
+    pub dry_run: bool,
+    pub impact: Impact,
+}
+
+impl Authority {
+    /// Revoking twice is no error, and a compromise may be reported of a certificate that has already ended.
+    pub async fn revoke(
+        &self,
+        actor: &Actor,
+        serial: &str,
+        request: RevocationRequest,
+    ) -> Result<Revocation> {
+        self.change(actor, "certificate.revoke", Mode::exclusive_unless(request.dry_run), async |change| {
+            let (stored, now, reason) = (store::find(change.db(), actor, serial).await?, change.now, request.reason);
+            change.concerns = stored.holder_id;
+            if stored.role == Role::Root {
+                return Err(Refusal::Invalid.because("a root cannot be revoked: verifiers must stop trusting it. Revoke its intermediates"));
+            }
+            if reason == Reason::CaCompromise && stored.role == Role::EndEntity {
+                return Err(Refusal::Invalid.at("reason", "this is not a CA certificate; use key-compromise"));
+            }
+            if stored.not_after <= now && stored.revoked_at.is_none() && !reason.is_compromise() {
+                return Err(Refusal::Conflict.because(format!("certificate {} has expired, so there is nothing to revoke", stored.serial())));
+            }
+            let mut targets = Vec::from_iter((stored.revoked_at.is_none() && stored.not_after > now).then(|| stored.clone()));
+            if reason.is_compromise() {
+                block_key(change, &stored).await?;
+                let same_key = store::with_key(change.db(), &stored.key_fingerprint, now).await?;
+                targets.extend(same_key.into_iter().filter(|other| other.is_visible_to(actor)));
+            }
+            let impact = revoke_all(change, targets, reason, "on request", now).await?;
+            let certificate = self.describe(&store::by_id(change.db(), stored.id).await?)?;
+            Ok(Revocation { certificate, dry_run: request.dry_run, impact })
+        })
+        .await
+    }
+}
+
+/// Revokes these certificates, and all that those among them whose keys we hold have signed.
+pub(super) async fn revoke_all(
+    change: &mut Change<'_>,
+    certificates: Vec<Stored>,
+    reason: Reason,
+    cause: &str,
+    at: OffsetDateTime,
+) -> Result<Impact> {
+    let (mut impact, mut done) = (Impact::default(), HashSet::new());
+    let (mut level, mut reason, mut cause) = (certificates, reason, cause);
+    while !level.is_empty() {
+        let mut issuer_ids = Vec::new();
+        for certificate in level.iter().filter(|certificate| done.insert(certificate.id)) {
+            revoke_one(change, certificate, reason, cause, at).await?;
+            impact.note(change.actor, certificate, Effect::Revoked, None);
+            if matches!(certificate.role, Role::Intermediate | Role::HostedCa) {
+                issuer_ids.push(certificate.id);
+            }
+        }
+        level = if issuer_ids.is_empty() {
+            Vec::new()
+        } else {
+            store::signed_by(change.db(), &issuer_ids, at).await?
+        };
+        reason = if reason.is_compromise() {
+            Reason::CaCompromise
+        } else {
+            Reason::CessationOfOperation
+        };
+        cause = "a CA certificate above it was revoked";
+    }
+    Ok(impact)
+}
+
+/// The job at the end of a grace period. It takes all that are due, so that their CRLs are signed once.
+pub(super) async fn end_grace(change: &mut Change<'_>) -> Result<()> {
+    for certificate in store::past_grace(change.now, change.db()).await? {
+        let at = certificate.revoke_at.unwrap_or(change.now);
+        revoke_one(change, &certificate, Reason::Superseded, "its grace period ended", at).await?;
+    }
+    Ok(())
+}
+
+pub(super) async fn require_unblocked(
+    db: &mut PgConnection,
+    key: &PublicKey,
+    holder_id: i64,
+) -> Result<()> {
+    let query = sqlx::query(
+        "SELECT FROM blocked_keys WHERE key_fingerprint = $1 AND coalesce(holder_id = $2, true) LIMIT 1",
+    );
+    match query.bind(key.fingerprint()).bind(holder_id).fetch_optional(db).await? {
+        Some(_) => Err(Refusal::KeyBlocked
+            .at("csr", "this key was reported as compromised and is blocked; make a new key")),
+        None => Ok(()),
+    }
+}
+
+async fn revoke_one(
+    change: &mut Change<'_>,
+    certificate: &Stored,
+    reason: Reason,
+    cause: &str,
+    at: OffsetDateTime,
+) -> Result<()> {
+    store::set_revoked(change.db(), certificate.id, at, reason, cause).await?;
+    change.stale_crls.extend(certificate.issuer_id);
+    change.publish(Kind::Certificate, certificate.id);
+    let message =
+        format!("certificate {} was revoked ({}): {cause}", certificate.serial(), label(&reason));
+    change.audit(Entry::new("certificate.revoke", message.clone()).certificate(certificate));
+    let data = json!({"serial": certificate.serial(), "reason": reason, "replaced_by": certificate.replaced_by.as_ref().map(hex::encode)});
+    events::emit_about(change, certificate, EventKind::CertificateRevoked, message, data).await
+}
+
+/// An admin blocks a key for everyone, and a holder for itself alone. A CSR can be replayed, so having
+/// a certificate for a key does not prove that the key is one's own to condemn.
+async fn block_key(change: &mut Change<'_>, certificate: &Stored) -> Result<()> {
+    let blocked_for = change.actor.holder_id();
+    if blocked_for.is_some() && blocked_for != certificate.holder_id {
+        return Ok(());
+    }
+    let insert = sqlx::query("INSERT INTO blocked_keys VALUES ($1, $2, $3)");
+    insert
+        .bind(&certificate.key_fingerprint)
+        .bind(blocked_for)
+        .bind(change.now)
+        .execute(change.db())
+        .await?;
+    change.audit(
+        Entry::new(
+            "key.block",
+            format!("blocked the key {}", hex::encode(&certificate.key_fingerprint)),
+        )
+        .certificate(certificate),
+    );
+    Ok(())
+}

@@ -1,0 +1,173 @@
+//! API tokens. Only their hashes are stored; they are random enough to need no slow one.
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use serde::{Deserialize, Serialize};
+use sqlx::PgConnection;
+use time::OffsetDateTime;
+use utoipa::ToSchema;
+
+use super::audit::Entry;
+use super::change::Mode;
+use super::{Access, Actor, Authority, Page, PageRequest, Refusal, Result, holders};
+use crate::pki::crypto;
+use crate::text::{DayEdge, label, moment, parse_moment};
+
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema, sqlx::Type,
+)]
+#[serde(rename_all = "lowercase")]
+#[sqlx(type_name = "text", rename_all = "lowercase")]
+pub enum TokenRole {
+    Admin,
+    Auditor,
+    #[default]
+    Holder,
+}
+
+#[derive(Debug, Serialize, Deserialize, ToSchema, sqlx::FromRow)]
+pub struct Token {
+    pub id: i64,
+    pub name: String,
+    pub role: TokenRole,
+    pub holder: Option<String>,
+    #[serde(skip)]
+    holder_id: Option<i64>,
+    #[serde(with = "time::serde::rfc3339")]
+    pub created_at: OffsetDateTime,
+    #[serde(with = "time::serde::rfc3339::option")]
+    pub expires_at: Option<OffsetDateTime>,
+    #[serde(with = "time::serde::rfc3339::option")]
+    pub revoked_at: Option<OffsetDateTime>,
+    /// The token itself. It is given once, when it is created.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[sqlx(skip)]
+    pub token: Option<String>,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct NewToken {
+    pub role: TokenRole,
+    /// For the role `holder`, and no other.
+    pub holder: Option<String>,
+    /// What it is for. The audit log shows this.
+    pub name: Option<String>,
+    /// A time, a date or a duration. The default is no expiry.
+    pub until: Option<String>,
+}
+
+/// `$1` is the holder to whose tokens the rows are confined, or null.
+macro_rules! select_tokens {
+    ($rest:literal) => {
+        sqlx::query_as::<_, Token>(concat!(
+            "SELECT t.id, t.name, role, handle AS holder, holder_id, t.created_at, expires_at, revoked_at
+             FROM tokens t LEFT JOIN holders h ON h.id = holder_id WHERE ($1::bigint IS NULL OR holder_id = $1) ",
+            $rest
+        ))
+    };
+}
+
+impl Authority {
+    pub async fn authenticate(&self, token: &str) -> Result<Actor> {
+        let query = sqlx::query_as(
+            "SELECT id, name, role, holder_id FROM tokens WHERE sha256 = $1 AND revoked_at IS NULL AND coalesce(expires_at > $2, true)",
+        );
+        let found: Option<(i64, String, TokenRole, Option<i64>)> =
+            query.bind(digest(token)).bind(self.clock.now()).fetch_optional(&self.pool).await?;
+        let (id, name, access) = match found {
+            Some((id, name, TokenRole::Admin, _)) => (id, name, Access::Admin),
+            Some((id, name, TokenRole::Auditor, _)) => (id, name, Access::Auditor),
+            Some((id, name, TokenRole::Holder, Some(holder_id))) => {
+                (id, name, Access::Holder { id: holder_id, owner: false })
+            }
+            _ => {
+                return Err(
+                    Refusal::Unauthenticated.because("the token is unknown, expired or revoked")
+                );
+            }
+        };
+        Ok(Actor { name: format!("token {id} ({name})"), access })
+    }
+
+    /// A holder's token cannot make another, so revoking one that leaked is enough.
+    pub async fn create_token(&self, actor: &Actor, new: NewToken) -> Result<Token> {
+        self.change(actor, "token.create", Mode::Shared, async |change| {
+            actor.require_owner()?;
+            let holder = match (new.role, &new.holder) {
+                (TokenRole::Holder, Some(name)) => Some(holders::find_own(change.db(), actor, name).await?),
+                (TokenRole::Admin | TokenRole::Auditor, None) => actor.require_admin().map(|()| None)?,
+                _ => return Err(Refusal::Invalid.at("holder", "give either a holder, or the role admin or auditor")),
+            };
+            let name = new.name.or(holder.as_ref().map(|holder| holder.handle.clone())).unwrap_or(label(&new.role));
+            let until = new.until.map(|text| parse_moment(&text, DayEdge::End, change.now)).transpose();
+            let until = until.map_err(|error| Refusal::Invalid.at("until", error))?;
+            if let Some(until) = until.filter(|&until| until <= change.now) {
+                return Err(Refusal::Invalid.at("until", format!("{} is in the past", moment(until))));
+            }
+            let (secret, holder_id) = (format!("stirca_{}", new_secret()), holder.map(|holder| holder.id));
+            let insert = sqlx::query_scalar("INSERT INTO tokens (sha256, name, role, holder_id, created_at, expires_at) VALUES ($1, $2, $3, $4, $5, $6) RETURNING id");
+            let insert = insert.bind(digest(&secret)).bind(holders::valid_name("name", &name)?).bind(new.role).bind(holder_id);
+            let id = insert.bind(change.now).bind(until).fetch_one(change.db()).await?;
+            change.audit(Entry { holder_id, ..Entry::new("token.create", format!("created {} token {id} ({name})", label(&new.role))) });
+            Ok(Token { token: Some(secret), ..find(change.db(), actor, id).await? })
+        })
+        .await
+    }
+
+    pub async fn revoke_token(&self, actor: &Actor, id: i64) -> Result<Token> {
+        self.change(actor, "token.revoke", Mode::Shared, async |change| {
+            let token = find(change.db(), actor, id).await?;
+            if token.revoked_at.is_some() {
+                return Ok(token);
+            }
+            sqlx::query("UPDATE tokens SET revoked_at = $2 WHERE id = $1")
+                .bind(id)
+                .bind(change.now)
+                .execute(change.db())
+                .await?;
+            change.audit(Entry {
+                holder_id: token.holder_id,
+                ..Entry::new("token.revoke", format!("revoked token {id} ({})", token.name))
+            });
+            Ok(Token { revoked_at: Some(change.now), ..token })
+        })
+        .await
+    }
+
+    pub async fn token(&self, actor: &Actor, id: i64) -> Result<Token> {
+        find(&mut *self.pool.acquire().await?, actor, id).await
+    }
+
+    pub async fn tokens(
+        &self,
+        actor: &Actor,
+        holder: Option<&str>,
+        page: &PageRequest,
+    ) -> Result<Page<Token>> {
+        let query = select_tokens!("AND t.id < $2 ORDER BY t.id DESC LIMIT $3")
+            .bind(self.holder_filter(actor, holder).await?);
+        Ok(page.page(
+            query.bind(page.before_id()?).bind(page.rows()).fetch_all(&self.pool).await?,
+            |token| token.id,
+        ))
+    }
+}
+
+/// 256 random bits, safe in a URL, a header and a cookie.
+pub fn new_secret() -> String {
+    URL_SAFE_NO_PAD.encode(crypto::random::<32>())
+}
+
+/// What is stored of a secret.
+pub(super) fn digest(secret: &str) -> [u8; 32] {
+    crypto::sha256(secret.trim().as_bytes())
+}
+
+async fn find(db: &mut PgConnection, actor: &Actor, id: i64) -> Result<Token> {
+    let found =
+        select_tokens!("AND t.id = $2").bind(actor.holder_id()).bind(id).fetch_optional(db).await?;
+    found.ok_or_else(|| {
+        Refusal::NotFound.because(format!("there is no token {id} that you can see"))
+    })
+}

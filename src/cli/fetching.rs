@@ -1,0 +1,46 @@
+//! The flags of commands that fetch what certificates point to.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::{Context, input};
+use crate::fetch::{AllowedHost, Fetcher, Guard};
+use crate::server::data_dir::{self, ClientFile};
+
+#[derive(clap::Args)]
+pub struct Fetching {
+    /// Trust these HTTPS roots too [default: the data directory's tls-ca.pem, if there is one]
+    #[arg(long, value_name = "FILE", env = "STIRCA_TLS_CA")]
+    tls_ca: Option<PathBuf>,
+    /// Fetch from this host although it is private or on an unusual port
+    #[arg(long, value_name = "HOST[:PORT]", value_delimiter = ',')]
+    allow_host: Vec<AllowedHost>,
+}
+
+impl Fetching {
+    /// With `trust_own_server`, the server that this machine is set up to use is trusted and allowed.
+    pub fn fetcher(&self, context: &Context, trust_own_server: bool) -> Result<Fetcher> {
+        let (mut allowed, mut tls_ca) = (self.allow_host.clone(), self.tls_ca.clone());
+        if trust_own_server {
+            let directory = context.data_dir();
+            let urls = [
+                ClientFile::read(&directory).ok().map(|client| client.url),
+                std::env::var("STIRCA_URL").ok(),
+            ];
+            allowed.extend(
+                urls.into_iter().flatten().filter_map(|url| AllowedHost::of(&url.parse().ok()?)),
+            );
+            tls_ca = tls_ca.or(Some(directory.join(data_dir::TLS_CA)).filter(|path| path.exists()));
+        }
+        let roots = tls_ca.map(|path| input::certificates(&path)).transpose()?.unwrap_or_default();
+        Ok(Fetcher::new(
+            Guard(allowed),
+            &Vec::from_iter(roots.iter().map(|root| root.der().to_vec())),
+        )?)
+    }
+}
+
+pub fn is_url(argument: &str) -> bool {
+    argument.starts_with("https://") || argument.starts_with("http://")
+}

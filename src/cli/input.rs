@@ -1,0 +1,101 @@
+//! Arguments that several commands take: files, NUMBERS, and claim constraints.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow, bail};
+
+use super::client::Client;
+use crate::authority::NumbersInput;
+use crate::http::Status;
+use crate::import::{self, Options};
+use crate::pki::certificate::Certificate;
+use crate::pki::claims::ClaimConstraints;
+use crate::text::grouped;
+
+#[derive(clap::Args)]
+pub struct Claims {
+    /// PASSporTs must have this claim
+    #[arg(long, value_name = "CLAIM", value_delimiter = ',', help_heading = "Claim constraints")]
+    must_include: Vec<String>,
+    /// This claim, when present, must have this value or another so given, as in attest=B
+    #[arg(long, value_name = "CLAIM=VALUE", value_parser = pair, help_heading = "Claim constraints")]
+    permit: Vec<(String, String)>,
+    /// PASSporTs must not have this claim
+    #[arg(long, value_name = "CLAIM", value_delimiter = ',', help_heading = "Claim constraints")]
+    must_exclude: Vec<String>,
+}
+
+impl From<Claims> for ClaimConstraints {
+    fn from(claims: Claims) -> Self {
+        let mut constraints = Self {
+            must_include: claims.must_include.into_iter().collect(),
+            must_exclude: claims.must_exclude.into_iter().collect(),
+            ..Self::default()
+        };
+        for (claim, value) in claims.permit {
+            constraints.permitted_values.entry(claim).or_default().insert(value);
+        }
+        constraints
+    }
+}
+
+/// A file's bytes, or for `-` those of standard input.
+pub fn read(path: &Path, limit: usize) -> Result<Vec<u8>> {
+    let unreadable = || format!("{} cannot be read", path.display());
+    let (source, size): (Box<dyn Read>, u64) = if path == Path::new("-") {
+        (Box::new(std::io::stdin()), 0)
+    } else {
+        let file = File::open(path).with_context(unreadable)?;
+        let size = file.metadata().with_context(unreadable)?.len();
+        (Box::new(file), size)
+    };
+    let mut bytes = Vec::new();
+    if size > limit as u64
+        || source.take(limit as u64 + 1).read_to_end(&mut bytes).with_context(unreadable)? > limit
+    {
+        let size = if limit >= 1 << 20 {
+            format!("{} MiB", grouped(limit >> 20))
+        } else {
+            format!("{} KiB", limit >> 10)
+        };
+        bail!("{} is larger than the limit of {size}", path.display());
+    }
+    Ok(bytes)
+}
+
+pub fn certificates(path: &Path) -> Result<Vec<Arc<Certificate>>> {
+    Certificate::read_all(&read(path, 16 << 20)?)
+        .map_err(|why| anyhow!("{} cannot be read as certificates: {why}", path.display()))
+}
+
+/// NUMBERS as the API takes it. A file is read here, in the server's region.
+pub async fn numbers(client: &Client, argument: &str) -> Result<NumbersInput> {
+    let Some(path) = argument.strip_prefix('@') else {
+        return Ok(NumbersInput::Text(argument.to_owned()));
+    };
+    let bytes = read(Path::new(path), import::MAX_FILE_BYTES)?;
+    let region =
+        client.get::<Status>(&["status"]).await?.region.and_then(|region| region.parse().ok());
+    Ok((&import::read_numbers(&bytes, &Options { region, ..Options::default() })
+        .context(path.to_owned())?)
+        .into())
+}
+
+pub async fn optional_numbers(
+    client: &Client,
+    argument: Option<String>,
+) -> Result<Option<NumbersInput>> {
+    match argument {
+        Some(argument) => numbers(client, &argument).await.map(Some),
+        None => Ok(None),
+    }
+}
+
+fn pair(text: &str) -> Result<(String, String), &'static str> {
+    text.split_once('=')
+        .map(|(claim, value)| (claim.to_owned(), value.to_owned()))
+        .ok_or("write CLAIM=VALUE")
+}

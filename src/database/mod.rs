@@ -1,0 +1,124 @@
+//! PostgreSQL: connections, migrations, the change feed, and the private cluster.
+
+pub mod cluster;
+pub mod feed;
+mod numbers;
+
+use std::time::Duration;
+
+use sqlx::migrate::{MigrateError, Migrator};
+use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::{ConnectOptions, Connection, PgConnection, PgPool};
+
+pub use numbers::{bounds, range_from};
+
+static MIGRATOR: Migrator = sqlx::migrate!();
+/// Multiranges came with this version.
+const OLDEST_SERVER: u32 = 14;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("cannot reach PostgreSQL: {0}")]
+    Connect(#[source] sqlx::Error),
+    #[error("PostgreSQL {0} is too old: stirca needs {OLDEST_SERVER} or later")]
+    TooOld(u32),
+    #[error(
+        "the database has schema version {0}, which a newer stirca wrote; run that version or a later one"
+    )]
+    NewerSchema(i64),
+    #[error("the database's schema could not be brought up to date: {0}")]
+    Migrate(MigrateError),
+}
+
+/// The transaction-level advisory locks, all in one place so that no two share a key.
+#[derive(Clone, Copy)]
+pub enum Lock {
+    /// Held by every change of authority, and shared by issuance.
+    Authority = 1,
+    /// Held while an issuer is made.
+    NewIssuer = 2,
+    /// Held while audit entries join the chain.
+    AuditChain = 3,
+}
+
+impl Lock {
+    /// "STIR", to keep clear of other users of the database.
+    const SPACE: i32 = 0x5354_4952;
+
+    pub async fn hold(self, transaction: &mut PgConnection) -> sqlx::Result<()> {
+        self.take("SELECT pg_advisory_xact_lock($1, $2)", transaction).await
+    }
+
+    pub async fn share(self, transaction: &mut PgConnection) -> sqlx::Result<()> {
+        self.take("SELECT pg_advisory_xact_lock_shared($1, $2)", transaction).await
+    }
+
+    async fn take(
+        self,
+        statement: &'static str,
+        transaction: &mut PgConnection,
+    ) -> sqlx::Result<()> {
+        sqlx::query(statement)
+            .bind(Self::SPACE)
+            .bind(self as i32)
+            .execute(transaction)
+            .await
+            .map(drop)
+    }
+}
+
+/// A pool that connects when first asked.
+pub fn pool(options: &PgConnectOptions, size: u32) -> PgPool {
+    PgPoolOptions::new()
+        .max_connections(size)
+        .acquire_timeout(Duration::from_secs(10))
+        // Pinging costs a round trip, so only a connection that has sat idle is tested.
+        .test_before_acquire(false)
+        .before_acquire(|connection, state| {
+            Box::pin(async move {
+                Ok(state.idle_for < Duration::from_millis(200) || connection.ping().await.is_ok())
+            })
+        })
+        .connect_lazy_with(configured(options))
+}
+
+/// Brings the schema up to date. Nodes that start together take turns.
+pub async fn migrate(options: &PgConnectOptions) -> Result<(), Error> {
+    let mut connection =
+        PgConnection::connect_with(&configured(options)).await.map_err(Error::Connect)?;
+    if let Some(version) =
+        connection.server_version_num().map(|number| number / 10_000).filter(|&v| v < OLDEST_SERVER)
+    {
+        return Err(Error::TooOld(version));
+    }
+    MIGRATOR.run(&mut connection).await.map_err(|error| match error {
+        MigrateError::VersionMissing(version) => Error::NewerSchema(version),
+        other => Error::Migrate(other),
+    })?;
+    connection.close().await.map_err(Error::Connect)
+}
+
+/// Whether `error` says that the database cannot be reached just now.
+pub fn is_outage(error: &sqlx::Error) -> bool {
+    match error {
+        sqlx::Error::Io(_)
+        | sqlx::Error::Tls(_)
+        | sqlx::Error::PoolTimedOut
+        | sqlx::Error::PoolClosed => true,
+        // Connection exceptions, exhausted resources, shutdowns, and a server that has become a standby.
+        sqlx::Error::Database(error) => error.code().is_some_and(|code| {
+            ["08", "53", "57P", "25006"].iter().any(|class| code.starts_with(class))
+        }),
+        _ => false,
+    }
+}
+
+fn configured(options: &PgConnectOptions) -> PgConnectOptions {
+    // The locking relies on each statement seeing what committed while it waited for a lock.
+    let settings = [
+        ("jit", "off"),
+        ("default_transaction_isolation", "read committed"),
+        ("client_min_messages", "warning"),
+    ];
+    options.clone().application_name("stirca").options(settings).disable_statement_logging()
+}

@@ -1,0 +1,5 @@
+//! The `stirca` command.
+
+fn main() -> std::process::ExitCode {
+    stirca::run()
+}

@@ -1,0 +1,111 @@
+//! Certificate requests (RFC 2986). One yields a proven public key, and wishes for the CA to check.
+
+use der::Decode;
+use der::oid::AssociatedOid;
+use p256::elliptic_curve::sec1::ToSec1Point;
+use x509_cert::ext::Extension;
+use x509_cert::ext::pkix::{BasicConstraints, KeyUsage};
+use x509_cert::request::{CertReq, ExtensionReq};
+
+use super::claims::ClaimConstraints;
+use super::crypto::{self, KeyKind};
+use super::pem::{self, PemError};
+use super::signer::{Guarded, KeyAlgorithm, PublicKey, Signer};
+use super::tn_auth_list::{TnAuthList, TnAuthListError};
+use super::{Error, oid};
+
+pub const MAX_BYTES: usize = 64 * 1024;
+
+/// A request whose signature is good and whose key is P-256.
+#[derive(Debug)]
+pub struct Csr {
+    pub public_key: PublicKey,
+    pub asks_for_ca: bool,
+    pub tn_auth_list: Option<TnAuthList>,
+    pub claims: ClaimConstraints,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum CsrError {
+    #[error("the CSR is larger than the limit of 64 KiB")]
+    TooLarge,
+    #[error("the CSR cannot be read: {0}")]
+    Pem(#[from] PemError),
+    #[error("the file holds {0} CSRs; give one")]
+    Several(usize),
+    #[error("the CSR is damaged, or is not a PKCS#10 request ({0})")]
+    Der(#[from] der::Error),
+    #[error(
+        "the CSR's key is {0}, and STIR needs P-256; make one with `openssl ecparam -name prime256v1 -genkey`"
+    )]
+    KeyKind(&'static str),
+    #[error(
+        "the CSR's signature does not verify with its own key: it was altered, or was not signed with SHA-256 or stronger"
+    )]
+    Signature,
+    #[error("the CSR's TNAuthList is malformed: {0}")]
+    TnAuthList(#[from] TnAuthListError),
+    #[error("the CSR asks for the extension {0} twice")]
+    Repeated(der::oid::ObjectIdentifier),
+}
+
+impl Csr {
+    /// Reads PEM or DER. Extensions that say nothing about authority are ignored.
+    pub fn parse(input: &[u8]) -> Result<Self, CsrError> {
+        if input.len() > MAX_BYTES {
+            return Err(CsrError::TooLarge);
+        }
+        let blocks = pem::decode(input, pem::CERTIFICATE_REQUEST)?;
+        let [der] = blocks.as_slice() else { return Err(CsrError::Several(blocks.len())) };
+        let request = CertReq::from_der(der)?.info;
+        match KeyKind::of(&request.public_key) {
+            KeyKind::P256 => {}
+            other => return Err(CsrError::KeyKind(other.name())),
+        }
+        // One key has one spelling, or a blocked key could come back compressed.
+        let point =
+            p256::PublicKey::from_sec1_bytes(request.public_key.subject_public_key.raw_bytes())
+                .map_err(|_| CsrError::KeyKind("not a point on its curve"))?
+                .to_sec1_point(false);
+        if !crypto::is_signed_by(der, &request.public_key) {
+            return Err(CsrError::Signature);
+        }
+
+        let mut extensions = Vec::new();
+        for attribute in
+            request.attributes.iter().filter(|attribute| attribute.oid == ExtensionReq::OID)
+        {
+            for value in attribute.values.iter() {
+                extensions.extend(value.decode_as::<Vec<Extension>>()?);
+            }
+        }
+        let value = |id| {
+            let mut found = extensions.iter().filter(|extension| extension.extn_id == id);
+            match (found.next(), found.next()) {
+                (first, None) => Ok(first.map(|extension| extension.extn_value.as_bytes())),
+                _ => Err(CsrError::Repeated(id)),
+            }
+        };
+        let constraints =
+            value(BasicConstraints::OID)?.map(BasicConstraints::from_der).transpose()?;
+        let usage = value(KeyUsage::OID)?.map(KeyUsage::from_der).transpose()?;
+        let claims = value(oid::ENHANCED_CLAIM_CONSTRAINTS)?.or(value(oid::CLAIM_CONSTRAINTS)?);
+        Ok(Self {
+            public_key: PublicKey {
+                algorithm: KeyAlgorithm::P256,
+                bits: point.as_bytes().to_vec(),
+            },
+            asks_for_ca: constraints.is_some_and(|c| c.ca)
+                || usage.is_some_and(|usage| usage.key_cert_sign()),
+            tn_auth_list: value(oid::TN_AUTH_LIST)?.map(TnAuthList::from_der).transpose()?,
+            claims: claims.map(ClaimConstraints::from_der).transpose()?.unwrap_or_default(),
+        })
+    }
+}
+
+/// A request, in PEM, that proves possession of `key` and asks for nothing.
+pub fn create(key: &dyn Signer) -> Result<String, Error> {
+    let mut params = rcgen::CertificateParams::default();
+    params.distinguished_name.push(rcgen::DnType::CommonName, "stirca request");
+    Guarded::run(key, &|_| Ok(()), |key| params.serialize_request(key)?.pem())
+}

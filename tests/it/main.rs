@@ -1,0 +1,18 @@
+//! Stories told against a real server, with real PostgreSQL and HTTPS, and judged by other people's programs.
+
+#![allow(clippy::unwrap_used)]
+
+mod access;
+mod audit;
+mod bad_input;
+mod cascade;
+mod delegation;
+mod events;
+mod import;
+mod issuance;
+mod ledger;
+mod model;
+mod repository;
+mod serve;
+mod status;
+mod support;
