@@ -1,7 +1,6 @@
 //! `stirca audit`.
 
 use anyhow::{Context, Result};
-use serde_json::json;
 
 use super::Negative;
 use super::client::{Client, Paging};
@@ -72,7 +71,7 @@ impl Command {
             }
             Self::Verify { head } => {
                 let verification: Verification =
-                    client.query(&["audit", "verification"], &json!({"head": head})).await?;
+                    client.query(&["audit", "verification"], &[("head", head)]).await?;
                 out.show(&verification, |Verification { entries, head, fault, .. }| match fault {
                     None => format!("The log is intact: {}.\nNote this head elsewhere, and give it to a later check with --head:\n\n  {head}", counted(entries, "entry")),
                     Some(fault) => format!("The log has been tampered with: {fault}."),

@@ -1,7 +1,6 @@
 //! `stirca event` and `stirca webhook`.
 
 use anyhow::{Context, Result};
-use serde_json::json;
 
 use super::client::{Client, Paging};
 use super::output::{Output, fields, optional, table};
@@ -95,7 +94,7 @@ impl WebhookCommand {
                 },
             ),
             Self::List { holder, paging } => out.list(
-                &client.list(&["webhooks"], &json!({"holder": holder}), paging).await?,
+                &client.list(&["webhooks"], &[("holder", holder)], paging).await?,
                 HEADINGS,
                 row,
             ),

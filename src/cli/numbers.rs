@@ -109,12 +109,12 @@ impl Command {
                 export(client, holder, path.as_deref(), out).await
             }
             Self::Lookup { number, at } => out.show(
-                &client.query(&["numbers", &number], &json!({"at": at})).await?,
+                &client.query(&["numbers", &number], &[("at", at)]).await?,
                 describe_lookup,
             ),
             Self::List { holder, from, paging } => {
                 let page = client
-                    .list(&["holders", &holder, "numbers"], &json!({"from": from}), paging)
+                    .list(&["holders", &holder, "numbers"], &[("from", from)], paging)
                     .await?;
                 out.list(&page, ["numbers"], |range: &String| [range.clone()])
             }
@@ -210,7 +210,7 @@ async fn export(
         })
         .transpose()?;
     let mut response = client
-        .send(client.request(Method::GET, &["numbers", "export"]).query(&json!({"holder": holder})))
+        .send(client.request(Method::GET, &["numbers", "export"]).query(&[("holder", holder)]))
         .await?;
     let mut lines = 0;
     while let Some(chunk) = response.chunk().await? {

@@ -1,7 +1,6 @@
 //! `stirca token`.
 
 use anyhow::Result;
-use serde_json::json;
 
 use super::client::{Client, Paging};
 use super::output::{Output, optional, table};
@@ -63,7 +62,7 @@ impl Command {
                 )
             }
             Self::List { holder, paging } => out.list(
-                &client.list(&["tokens"], &json!({"holder": holder}), paging).await?,
+                &client.list(&["tokens"], &[("holder", holder)], paging).await?,
                 HEADINGS,
                 row,
             ),
