@@ -3,6 +3,7 @@
 
 cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit 1
 python_env=$PWD/target/python
+node_env=$PWD/target/node
 
 # need COMMAND:PACKAGE...: installs the Debian package of each command that is missing.
 need() {
@@ -35,6 +36,18 @@ have() {
 need_build_tools() {
     command -v cargo >/dev/null || { echo "Please install Rust 1.95 or later first, with rustup." >&2; exit 1; }
     need cc:build-essential initdb:postgresql curl:curl openssl:openssl
+}
+
+# The JavaScript tools: a linter, a type checker, and the accessibility rules that judge our pages.
+need_node_tools() {
+    local wanted=tests/judges/package.json
+    cmp -s "$wanted" "$node_env/installed.json" && return 0
+    need npm:npm
+    echo "Installing the packages of $wanted into $node_env" >&2
+    mkdir -p "$node_env"
+    cp "$wanted" "$node_env/package.json"
+    npm install --prefix "$node_env" --silent --no-audit --no-fund --no-package-lock --ignore-scripts
+    cp "$wanted" "$node_env/installed.json"
 }
 
 # The Python programs that judge our output, in an environment of their own.

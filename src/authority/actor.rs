@@ -7,6 +7,8 @@ pub struct Actor {
     /// As the audit log will have it.
     pub name: String,
     pub access: Access,
+    /// The user, when it is one.
+    pub user_id: Option<i64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,7 +27,12 @@ pub enum Access {
 impl Actor {
     /// The CA, acting on its own.
     pub fn system() -> Self {
-        Self { name: "system".to_owned(), access: Access::Admin }
+        Self { name: "system".to_owned(), access: Access::Admin, user_id: None }
+    }
+
+    /// Someone with no rights over any holder. It is confined to the id 0, which none has.
+    pub fn visitor(name: String, user_id: Option<i64>) -> Self {
+        Self { name, access: Access::Holder { id: 0, owner: false }, user_id }
     }
 
     /// The one holder to which this actor is confined, if it is.
@@ -53,11 +60,11 @@ impl Actor {
         require(self.holder_id().is_none(), "only an admin or an auditor may see this")
     }
 
-    pub(super) fn require_writer(&self) -> Result<()> {
+    pub fn require_writer(&self) -> Result<()> {
         require(self.access != Access::Auditor, "an auditor may read, and change nothing")
     }
 
-    pub(super) fn require_owner(&self) -> Result<()> {
+    pub fn require_owner(&self) -> Result<()> {
         let allowed = matches!(self.access, Access::Admin | Access::Holder { owner: true, .. });
         require(allowed, "only an admin, or one of the holder's owners in the portal, may do this")
     }

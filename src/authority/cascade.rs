@@ -32,6 +32,7 @@ pub(super) enum Cause {
     Imported,
     Narrowed,
     Ended,
+    Proved,
     Expired(OffsetDateTime),
 }
 
@@ -105,6 +106,7 @@ pub(super) async fn ledger_changed(
             emptied,
         });
     }
+    super::enrolment::possession::cancel_codes(change, changed).await?;
     // A number has one holder, so whichever grant has one that changed hands had it from the loser.
     let derived = grants::overlapping(change.db(), changed).await?;
     all.extend(cut(change, derived, changed, cause).await?);
@@ -332,6 +334,7 @@ impl fmt::Display for Cause {
             Self::Imported => "changed by an import",
             Self::Narrowed => "a delegation was narrowed",
             Self::Ended => "a delegation was ended",
+            Self::Proved => "the number was proved anew",
             Self::Expired(_) => "a grant expired",
         })
     }

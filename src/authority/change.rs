@@ -89,7 +89,7 @@ impl Authority {
         }
         let entry = Entry {
             refused: true,
-            holder_id: holder_id.or(actor.holder_id()),
+            holder_id: holder_id.or(actor.holder_id()).filter(|&id| id != 0),
             ..Entry::new(action, error.to_string())
         };
         let record = async {

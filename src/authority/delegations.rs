@@ -166,7 +166,8 @@ impl Authority {
         let action = if update.end { "delegation.end" } else { "delegation.update" };
         self.change(actor, action, Mode::exclusive_unless(update.dry_run), async |change| {
             let grant = find(change.db(), actor, id).await?;
-            change.concerns = Some(grant.holder_id);
+            // A refusal may name the giver's numbers, which are none of the receiver's business.
+            change.concerns = actor.holder_id().or(grant.giver_id);
             if !grant.is_live(change.now) {
                 return Err(
                     Refusal::Conflict.because(format!("{grant} has already ended; make a new one"))
@@ -285,6 +286,15 @@ impl Offer {
         let claims =
             parent.claims.and(&new.claims).map_err(|error| Refusal::Invalid.at("claims", error))?;
         Ok(Self { parent, numbers, sub_delegate: new.sub_delegate, until, claims })
+    }
+
+    /// `asked`, with its numbers, parent and expiry fixed, so that it means the same on a later day.
+    pub fn pinned(self, asked: NewDelegation) -> (Scope, NewDelegation) {
+        let (numbers, until) = ((&self.numbers).into(), self.until.and_then(events::timestamp));
+        (
+            self.numbers.into(),
+            NewDelegation { numbers, until, delegation: self.parent.delegation_id(), ..asked },
+        )
     }
 
     pub async fn give(self, change: &mut Change<'_>, taker: &Holder) -> Result<i64> {

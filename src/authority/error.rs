@@ -42,6 +42,7 @@ pub enum Refusal {
     NeedsForce,
     OverLimit,
     TooLarge,
+    Throttled,
 }
 
 impl Refusal {
@@ -62,6 +63,7 @@ impl Refusal {
             Self::NeedsForce => "needs-force",
             Self::OverLimit => "over-limit",
             Self::TooLarge => "too-large",
+            Self::Throttled => "throttled",
         }
     }
 

@@ -128,6 +128,14 @@ impl Authority {
         Ok(page.page(holders, |holder: &Holder| holder.handle.clone()))
     }
 
+    /// How many holders there are, and how many numbers they hold.
+    pub async fn ledger_totals(&self, actor: &Actor) -> Result<(i64, i64)> {
+        actor.require_staff()?;
+        Ok(sqlx::query_as("SELECT count(*), coalesce(sum(number_count), 0)::bigint FROM holders")
+            .fetch_one(&self.pool)
+            .await?)
+    }
+
     /// The id to filter a list by: that of the holder named, else the actor's own, else none.
     pub(super) async fn holder_filter(
         &self,
@@ -169,6 +177,22 @@ pub(super) async fn add(change: &mut Change<'_>, new: NewHolder) -> Result<Holde
             .holder(holder.id),
     );
     Ok(holder)
+}
+
+/// Adds a holder whose handle is made from `stem`. It has a random ending, so that it can neither be
+/// taken already nor pass for an SPC.
+pub(super) async fn add_named(
+    change: &mut Change<'_>,
+    stem: &str,
+    name: &str,
+    country: Option<String>,
+) -> Result<Holder> {
+    let handle = format!(
+        "{}-{}",
+        super::ledger::parties::slug(stem),
+        hex::encode(crate::pki::crypto::random::<3>())
+    );
+    add(change, NewHolder { handle, name: Some(name.to_owned()), spc: None, country }).await
 }
 
 /// Adds holders that are already checked and complete, each with its own holding.
@@ -217,6 +241,10 @@ pub(super) async fn find_own(db: &mut PgConnection, actor: &Actor, name: &str) -
 
 pub(super) async fn by_id(db: &mut PgConnection, id: i64) -> Result<Holder> {
     Ok(sqlx::query_as("SELECT * FROM holders WHERE id = $1").bind(id).fetch_one(db).await?)
+}
+
+pub(super) async fn with_spc(db: &mut PgConnection, spc: &str) -> Result<Option<Holder>> {
+    Ok(matching(db, &format!("spc:{spc}")).await?.pop())
 }
 
 pub(super) async fn all(db: &mut PgConnection) -> Result<Vec<Holder>> {

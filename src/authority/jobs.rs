@@ -135,6 +135,15 @@ pub(super) async fn schedule(
 async fn clean_up(change: &mut Change<'_>) -> Result<()> {
     feed::prune(change.db()).await?;
     events::prune(change).await?;
+    for statement in [
+        "DELETE FROM sessions WHERE expires_at < $1",
+        "DELETE FROM links WHERE expires_at < $1",
+        "DELETE FROM possession_challenges WHERE expires_at < $1",
+        "DELETE FROM throttles WHERE expires_at < $1",
+        "DELETE FROM uploads WHERE updated_at < $1 - interval '1 day'",
+    ] {
+        sqlx::query(statement).bind(change.now).execute(change.db()).await?;
+    }
     let next = change.now + Duration::minutes(10);
     schedule(change.db(), JobKind::CleanUp, 0, next).await
 }

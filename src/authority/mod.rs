@@ -4,6 +4,7 @@
 //! Every edge calls the methods of [`Authority`] with an [`Actor`], and access is checked here.
 //! Every write runs as one [`change`].
 
+pub mod accounts;
 mod actor;
 pub mod audit;
 pub mod cascade;
@@ -11,6 +12,8 @@ pub mod certificates;
 mod change;
 mod crls;
 pub mod delegations;
+pub mod division;
+pub mod enrolment;
 mod error;
 pub mod events;
 mod grants;
@@ -27,6 +30,7 @@ mod page;
 pub mod published;
 pub mod revocation;
 mod scope;
+mod throttle;
 pub mod tokens;
 pub mod webhooks;
 
@@ -65,4 +69,6 @@ pub struct Policy {
     pub country: String,
     /// Whose national numbers are understood.
     pub region: Option<Region>,
+    /// Without one, there is no proof of possession.
+    pub gateway: Option<enrolment::possession::Gateway>,
 }

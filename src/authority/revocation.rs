@@ -56,6 +56,13 @@ impl Authority {
                 return Err(Refusal::Conflict.because(format!("certificate {} has expired, so there is nothing to revoke", stored.serial())));
             }
             let mut targets = Vec::from_iter((stored.revoked_at.is_none() && stored.not_after > now).then(|| stored.clone()));
+            // Its automatic replacements stand on its authority, unless it goes to make way for them.
+            let mut successor = stored.replaced_by.clone().filter(|_| reason != Reason::Superseded && !targets.is_empty());
+            while let Some(serial) = successor {
+                let replacement = store::find(change.db(), actor, &hex::encode(serial)).await?;
+                successor = replacement.replaced_by.clone();
+                targets.extend(Some(replacement).filter(|replacement| replacement.revoked_at.is_none()));
+            }
             if reason.is_compromise() {
                 block_key(change, &stored).await?;
                 let same_key = store::with_key(change.db(), &stored.key_fingerprint, now).await?;

@@ -30,11 +30,20 @@ pub struct Scope {
     pub sample: Vec<String>,
 }
 
-impl From<&NumberSet> for NumbersInput {
+impl NumbersInput {
     /// Each number has its plus, so that no region reads it as a national one.
+    pub fn items(numbers: &NumberSet) -> Vec<String> {
+        numbers
+            .ranges()
+            .iter()
+            .map(|range| format!("+{}", range.to_string().replace("..", "..+")))
+            .collect()
+    }
+}
+
+impl From<&NumberSet> for NumbersInput {
     fn from(numbers: &NumberSet) -> Self {
-        let item = |range: &NumberRange| format!("+{}", range.to_string().replace("..", "..+"));
-        Self::Items(numbers.ranges().iter().map(item).collect())
+        Self::Items(Self::items(numbers))
     }
 }
 

@@ -87,7 +87,7 @@ impl Authority {
                 );
             }
         };
-        Ok(Actor { name: format!("token {id} ({name})"), access })
+        Ok(Actor { name: actor_name(id, &name), access, user_id: None })
     }
 
     /// A holder's token cannot make another, so revoking one that leaked is enough.
@@ -118,6 +118,10 @@ impl Authority {
     pub async fn revoke_token(&self, actor: &Actor, id: i64) -> Result<Token> {
         self.change(actor, "token.revoke", Mode::Shared, async |change| {
             let token = find(change.db(), actor, id).await?;
+            // A token that has leaked must not be able to lock its holder out.
+            if actor.name != actor_name(id, &token.name) {
+                actor.require_owner()?;
+            }
             if token.revoked_at.is_some() {
                 return Ok(token);
             }
@@ -162,6 +166,10 @@ pub fn new_secret() -> String {
 /// What is stored of a secret.
 pub(super) fn digest(secret: &str) -> [u8; 32] {
     crypto::sha256(secret.trim().as_bytes())
+}
+
+fn actor_name(id: i64, name: &str) -> String {
+    format!("token {id} ({name})")
 }
 
 async fn find(db: &mut PgConnection, actor: &Actor, id: i64) -> Result<Token> {

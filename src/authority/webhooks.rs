@@ -11,7 +11,7 @@ use utoipa::ToSchema;
 use super::audit::Entry;
 use super::change::Mode;
 use super::{Actor, Authority, Error, Page, PageRequest, Refusal, Result, events, holders};
-use crate::fetch::{Admission, FetchError};
+use crate::fetch::{Admission, FetchError, Fetcher};
 use crate::pki::crypto;
 use crate::text::quoted;
 
@@ -158,11 +158,17 @@ impl Authority {
             let body =
                 serde_json::to_vec(&event).map_err(|error| Error::Internal(error.to_string()))?;
             let secret = self.keyring.master().unseal(&purpose(holder_id), &sealed_secret)?;
-            let failure = self
-                .post_signed(&url, &secret, &format!("evt_{event_id}"), body)
-                .await
-                .err()
-                .map(|error| error.to_string());
+            let failure = post_signed(
+                &self.fetcher,
+                &url,
+                &secret,
+                &format!("evt_{event_id}"),
+                self.clock.now(),
+                body,
+            )
+            .await
+            .err()
+            .map(|error| error.to_string());
             let record = sqlx::query(
                 "UPDATE webhooks SET last_attempt_at = $2, last_error = $3 WHERE id = $1",
             );
@@ -181,37 +187,36 @@ impl Authority {
         );
         Ok(finish.bind(delivery_id).execute(&self.pool).await.map(drop)?)
     }
+}
 
-    /// Posts JSON with an HMAC-SHA256 of `ID.TIMESTAMP.BODY`.
-    pub(super) async fn post_signed(
-        &self,
-        url: &str,
-        secret: &[u8],
-        id: &str,
-        body: Vec<u8>,
-    ) -> Result<(), FetchError> {
-        let timestamp = self.clock.now().unix_timestamp().to_string();
-        let signed = [id.as_bytes(), timestamp.as_bytes(), &body].join(&b'.');
-        let signature = format!(
-            "v1,{}",
-            STANDARD.encode(hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, secret), &signed))
+/// Posts JSON with an HMAC-SHA256 of `ID.TIMESTAMP.BODY`.
+pub(super) async fn post_signed(
+    fetcher: &Fetcher,
+    url: &str,
+    secret: &[u8],
+    id: &str,
+    now: OffsetDateTime,
+    body: Vec<u8>,
+) -> Result<(), FetchError> {
+    let timestamp = now.unix_timestamp().to_string();
+    let signed = [id.as_bytes(), timestamp.as_bytes(), &body].join(&b'.');
+    let signature = format!(
+        "v1,{}",
+        STANDARD.encode(hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, secret), &signed))
+    );
+    let mut headers =
+        HeaderMap::from_iter([(CONTENT_TYPE, HeaderValue::from_static("application/json"))]);
+    for (name, value) in
+        [("webhook-id", id), ("webhook-timestamp", &timestamp), ("webhook-signature", &signature)]
+    {
+        headers.insert(
+            name,
+            value
+                .parse()
+                .map_err(|_| FetchError::Transport(format!("{name} is not a header value")))?,
         );
-        let mut headers =
-            HeaderMap::from_iter([(CONTENT_TYPE, HeaderValue::from_static("application/json"))]);
-        for (name, value) in [
-            ("webhook-id", id),
-            ("webhook-timestamp", &timestamp),
-            ("webhook-signature", &signature),
-        ] {
-            headers.insert(
-                name,
-                value
-                    .parse()
-                    .map_err(|_| FetchError::Transport(format!("{name} is not a header value")))?,
-            );
-        }
-        self.fetcher.post(url, headers, body, 1 << 20).await?.success().map(drop)
     }
+    fetcher.post(url, headers, body, 1 << 20).await?.success().map(drop)
 }
 
 fn purpose(holder_id: i64) -> String {

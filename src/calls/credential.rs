@@ -11,7 +11,7 @@ use super::path::Path;
 use super::sources::Sources;
 use super::steps::{Failed, Steps};
 use crate::pki::certificate::Certificate;
-use crate::pki::ocsp::{Request, Verified};
+use crate::pki::ocsp::{Request, Status, Verified};
 use crate::pki::oid;
 use crate::text::{counted, moment};
 use crate::tn::Number;
@@ -54,6 +54,8 @@ impl Checker<'_> {
             ),
         );
 
+        self.providers(&path)?;
+
         // Every step is shown, so a failure does not end the check.
         let mut scopes = Vec::new();
         for certificate in path.certificates() {
@@ -72,6 +74,39 @@ impl Checker<'_> {
                 format!("{} has no TNAuthList, inline or by reference", path.leaf().title()),
             )
         })
+    }
+
+    /// RFC 9060 section 4: a CA that states a scope cannot hand out an SPC that it does not have.
+    fn providers(&mut self, path: &Path) -> Result<(), Failed> {
+        let spcs = |certificate: &Certificate| {
+            Vec::from_iter(
+                certificate
+                    .tn_auth_list()
+                    .and_then(Result::ok)
+                    .iter()
+                    .flat_map(|list| list.spcs())
+                    .map(str::to_owned),
+            )
+        };
+        for (depth, certificate) in path.certificates().iter().enumerate() {
+            for above in path.certificates()[depth + 1..]
+                .iter()
+                .filter(|above| above.tn_auth_list().is_some() || above.states_numbers())
+            {
+                if let Some(spc) = spcs(certificate).iter().find(|spc| !spcs(above).contains(spc)) {
+                    return Err(self.steps.fail(
+                        "scope",
+                        Failed::Untrusted,
+                        format!(
+                            "{} names the provider {spc}, and {} above it does not",
+                            certificate.title(),
+                            above.title()
+                        ),
+                    ));
+                }
+            }
+        }
+        Ok(())
     }
 
     /// What one certificate says of the number: nothing if it states no scope.
@@ -94,6 +129,18 @@ impl Checker<'_> {
         for url in
             certificate.access_urls(oid::STIR_TN_LIST).map_err(|_| malformed(self.steps, "AIA"))?
         {
+            if let Some(Ok(standing)) = self.sources.standing(certificate, Some(number)) {
+                if !standing.in_scope {
+                    return Err(self.steps.fail(
+                        "scope",
+                        Failed::Unauthorized,
+                        format!("{number} is not in the live list of {title}"),
+                    ));
+                }
+                self.steps.pass("scope", format!("{number} is in the live list of {title}"));
+                vouched = Some(Vouched::Number);
+                continue;
+            }
             let list = self.sources.list(&url).await;
             lists.push((
                 "live list",
@@ -148,6 +195,15 @@ impl Checker<'_> {
         };
         let number = certificate.states_numbers().then_some(number);
         let ask = async {
+            if let Some(standing) = self.sources.standing(certificate, number) {
+                return standing.map(|standing| match standing.status {
+                    Status::Good => {
+                        Verified::Good { confirmed: number.filter(|_| standing.in_scope) }
+                    }
+                    Status::Revoked(at, _) => Verified::Revoked(at),
+                    Status::Unknown => Verified::Unknown,
+                });
+            }
             let request =
                 Request::about(certificate, issuer, number).map_err(|error| error.to_string())?;
             let response = self

@@ -271,7 +271,7 @@ impl Common {
 
 /// A CSR file as text for the API, which judges it. A private key must not be sent by mistake or along with it.
 fn csr_text(bytes: &[u8]) -> Result<String> {
-    match pem::decode(bytes, pem::CERTIFICATE_REQUEST).map_err(csr::CsrError::from)?.as_slice() {
+    match pem::decode(bytes, pem::CERTIFICATE_REQUEST).map_err(csr::CsrError::Pem)?.as_slice() {
         [der] => Ok(STANDARD.encode(der)),
         several => Err(csr::CsrError::Several(several.len()).into()),
     }

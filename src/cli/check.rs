@@ -48,8 +48,13 @@ impl Arguments {
             None => input::certificates(&context.data_dir().join(data_dir::ROOT))
                 .context("name the STIR roots to trust with --trust")?,
         };
-        let (sources, mut steps) =
-            (Sources(self.fetching.fetcher(context, self.trust.is_none())?), Steps::default());
+        let (sources, mut steps) = (
+            Sources {
+                fetcher: Some(self.fetching.fetcher(context, self.trust.is_none())?),
+                own: None,
+            },
+            Steps::default(),
+        );
         let chain = if is_url(&self.certificate) {
             sources.chain(&self.certificate).await.map_err(|why| {
                 steps.fail("fetch", Failed::Unreachable, format!("the chain cannot be had: {why}"))

@@ -17,22 +17,9 @@ pub enum Command {
     #[command(
         after_help = "Example:\n  stirca delegation add northwind acme 120255501xx --sub-delegate --until 2030-12-31 --permit attest=B"
     )]
-    Add {
-        from: String,
-        to: String,
-        numbers: String,
-        /// Let the receiver delegate in turn
-        #[arg(long)]
-        sub_delegate: bool,
-        /// When it ends: a time, the end of a date in UTC, or a duration [default: with its parent]
-        #[arg(long, value_name = "DATE")]
-        until: Option<String>,
-        /// The giver's delegation to cut it from, when several have the numbers
-        #[arg(long, value_name = "ID")]
-        delegation: Option<i64>,
-        #[command(flatten)]
-        claims: input::Claims,
-    },
+    Add(Offer),
+    /// Make a one-time link that delegates numbers to a new customer, whose name is TO
+    Invite(Offer),
     /// List delegations, newest first
     List {
         /// Only those that this holder gave or received
@@ -83,19 +70,50 @@ pub enum Command {
     },
 }
 
+#[derive(clap::Args)]
+pub struct Offer {
+    from: String,
+    to: String,
+    numbers: String,
+    /// Let the receiver delegate in turn
+    #[arg(long)]
+    sub_delegate: bool,
+    /// When it ends: a time, the end of a date in UTC, or a duration [default: with its parent]
+    #[arg(long, value_name = "DATE")]
+    until: Option<String>,
+    /// The giver's delegation to cut it from, when several have the numbers
+    #[arg(long, value_name = "ID")]
+    delegation: Option<i64>,
+    #[command(flatten)]
+    claims: input::Claims,
+}
+
+impl Offer {
+    async fn read(self, client: &Client) -> Result<NewDelegation> {
+        let Self { from, to, numbers, sub_delegate, until, delegation, claims } = self;
+        Ok(NewDelegation {
+            from,
+            to,
+            numbers: input::numbers(client, &numbers).await?,
+            sub_delegate,
+            until,
+            delegation,
+            claims: claims.into(),
+        })
+    }
+}
+
 impl Command {
     pub async fn run(self, client: &Client, out: Output) -> Result<()> {
         let (id, update) = match self {
-            Self::Add { from, to, numbers, sub_delegate, until, delegation, claims } => {
-                let new = NewDelegation {
-                    from,
-                    to,
-                    numbers: input::numbers(client, &numbers).await?,
-                    sub_delegate,
-                    until,
-                    delegation,
-                    claims: claims.into(),
-                };
+            Self::Invite(offer) => {
+                return out.show(
+                    &client.post(&["invitations"], &offer.read(client).await?).await?,
+                    super::user::describe_link,
+                );
+            }
+            Self::Add(offer) => {
+                let new = offer.read(client).await?;
                 return out.show(&client.post(&["delegations"], &new).await?, |new: &Delegation| {
                     format!("{}\nNext: stirca cert issue {1} --delegation {2} --key-out {1}.key --out {1}.pem", describe(new), new.to, new.id)
                 });

@@ -79,9 +79,11 @@ pub async fn numbers(client: &Client, argument: &str) -> Result<NumbersInput> {
     let bytes = read(Path::new(path), import::MAX_FILE_BYTES)?;
     let region =
         client.get::<Status>(&["status"]).await?.region.and_then(|region| region.parse().ok());
-    Ok((&import::read_numbers(&bytes, &Options { region, ..Options::default() })
-        .context(path.to_owned())?)
-        .into())
+    let (numbers, warnings) =
+        import::read_numbers(&bytes, &Options { region, ..Options::default() })
+            .context(path.to_owned())?;
+    warnings.iter().for_each(|warning| super::output::note(&format!("warning: {path}: {warning}")));
+    Ok((&numbers).into())
 }
 
 pub async fn optional_numbers(

@@ -1,5 +1,6 @@
 //! The command line. Apart from `serve` and the offline commands, it is a client of the JSON API.
 
+mod application;
 mod audit;
 mod cert;
 mod check;
@@ -16,6 +17,7 @@ mod numbers;
 mod output;
 mod serve;
 mod token;
+mod user;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -68,6 +70,12 @@ enum Command {
     /// Roots, each with its intermediates
     #[command(subcommand)]
     Issuer(issuer::Command),
+    /// People who sign in to the portal
+    #[command(subcommand)]
+    User(user::Command),
+    /// Carriers' applications to enrol
+    #[command(subcommand)]
+    Application(application::Command),
     /// API tokens
     #[command(subcommand)]
     Token(token::Command),
@@ -129,6 +137,8 @@ async fn dispatch(command: Command, context: &Context) -> Result<()> {
         Command::Delegation(command) => command.run(&client()?, out).await,
         Command::Cert(command) => command.run(&client()?, out).await,
         Command::Issuer(command) => command.run(&client()?, out).await,
+        Command::User(command) => command.run(&client()?, out).await,
+        Command::Application(command) => command.run(&client()?, out).await,
         Command::Token(command) => command.run(&client()?, out).await,
         Command::Event(command) => command.run(&client()?, out).await,
         Command::Webhook(command) => command.run(&client()?, out).await,

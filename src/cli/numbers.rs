@@ -108,10 +108,8 @@ impl Command {
             Self::Export { holder, out: path } => {
                 export(client, holder, path.as_deref(), out).await
             }
-            Self::Lookup { number, at } => out.show(
-                &client.query(&["numbers", &number], &[("at", at)]).await?,
-                describe_lookup,
-            ),
+            Self::Lookup { number, at } => out
+                .show(&client.query(&["numbers", &number], &[("at", at)]).await?, describe_lookup),
             Self::List { holder, from, paging } => {
                 let page = client
                     .list(&["holders", &holder, "numbers"], &[("from", from)], paging)

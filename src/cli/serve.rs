@@ -25,7 +25,7 @@ pub async fn run(mut config: Config, context: &Context) -> Result<()> {
     config.data_dir = context.data_dir.clone().or(config.data_dir);
     let server = Server::start(config, Clock::default())?;
     let started = &server.started;
-    let facts = json!({"url": started.local_url, "public_url": started.public_url, "listen": started.address, "data_dir": started.data_dir.to_string_lossy()});
+    let facts = json!({"url": started.local_url, "public_url": started.public_url, "listen": started.address, "first_admin_link": started.first_admin_link, "data_dir": started.data_dir.to_string_lossy()});
     context.out.show(&facts, |_| welcome(started))?;
     tokio::select! {
         _ = terminate.recv() => {}
@@ -52,6 +52,20 @@ fn welcome(started: &Started) -> String {
                 },
         ),
     ]);
+    if let Some(link) = &started.first_admin_link {
+        text += &format!(
+            "\nCreate the portal's first admin with this link, which works once:\n\n  {link}\n"
+        );
+    }
+    if let Some(tour) = &started.demo {
+        text += &format!(
+            "\nSign in at {}/login (your browser will warn of the self-issued certificate):\n\n",
+            started.local_url
+        );
+        text.extend(
+            tour.sign_ins.iter().map(|(email, password)| format!("  {email:<20} {password}\n")),
+        );
+    }
     if started.demo.is_none() && !started.first {
         return text;
     }

@@ -2,12 +2,15 @@
 
 mod api;
 mod body;
+mod client;
+mod portal;
 mod public;
 
 use std::sync::Arc;
 
 use actix_web::web::{Data, ServiceConfig};
 pub use api::{MAX_JSON_BYTES, Problem, Status};
+pub use client::Proxies;
 
 use crate::authority::Authority;
 use crate::repository::Repository;
@@ -17,6 +20,7 @@ use crate::repository::Repository;
 pub struct Services {
     pub repository: Arc<Repository>,
     pub authority: Arc<Authority>,
+    pub proxies: Proxies,
 }
 
 impl Services {
@@ -24,10 +28,11 @@ impl Services {
         // Verifiers' routes come first: they are nearly all of the traffic.
         config.app_data(Data::from(self.repository.clone())).configure(public::configure);
         config.app_data(Data::from(self.authority.clone())).configure(api::configure);
+        config.app_data(self.proxies.clone()).configure(portal::configure);
     }
 }
 
-/// The method and path pattern of every route that needs a token or a session.
+/// The method and path pattern of every route of the API and the portal.
 pub fn guarded_routes() -> Vec<(String, String)> {
-    api::routes()
+    [api::routes(), portal::routes()].concat()
 }

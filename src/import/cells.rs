@@ -49,6 +49,15 @@ impl Row {
                 || groups.next().is_some_and(|first| first.len() <= 3 && is_digits(first))
                     && groups.all(|group| group.len() == 3 && is_digits(group))
         };
+        // Scientific notation is exact when it spells out every digit.
+        if let Some((mantissa, exponent)) = cell.split_once(['E', 'e'])
+            && let Some((first, rest)) = mantissa.split_once(['.', ','])
+            && is_digits(first)
+            && is_digits(rest)
+            && exponent.parse() == Ok(rest.len())
+        {
+            return format!("{first}{rest}");
+        }
         let whole = [".0", ".00", ",0", ",00"]
             .iter()
             .find_map(|zeros| cell.strip_suffix(zeros))

@@ -36,6 +36,8 @@ pub enum ImportError {
     OverLimit { what: &'static str, limit: u64, unit: &'static str },
     #[error("the file's columns were not recognised: {0}")]
     Columns(String),
+    #[error("the file's columns were not recognised: {0}")]
+    NoNumbers(String),
     #[error("line {line}: {cause}")]
     Line { line: u32, cause: String },
 }
@@ -61,7 +63,12 @@ pub fn read(
             Ok(register) => found.push((name.to_owned(), register)),
             // A sheet of notes, or a README beside the data.
             Err(ImportError::Empty) => {}
-            Err(error @ ImportError::Columns(_)) => failure = error,
+            Err(error @ ImportError::NoNumbers(_)) => failure = error,
+            Err(ImportError::Columns(why)) if !name.is_empty() => {
+                return Err(ImportError::Columns(format!(
+                    "in {name:?}, {why}, or choose a table with --sheet"
+                )));
+            }
             Err(error) => return Err(error),
         }
         Ok(())
@@ -76,9 +83,13 @@ pub fn read(
     found.pop().map(|(_, register)| register).ok_or(failure)
 }
 
-/// The numbers in a file, for an `@file` or an upload of NUMBERS.
-pub fn read_numbers(bytes: &[u8], options: &Options) -> Result<NumberSet, ImportError> {
-    read(bytes, options, &AtomicU64::new(0))?.into_numbers()
+/// The numbers in a file, for an `@file` or an upload of NUMBERS, and any warnings.
+pub fn read_numbers(
+    bytes: &[u8],
+    options: &Options,
+) -> Result<(NumberSet, Vec<String>), ImportError> {
+    let register = read(bytes, options, &AtomicU64::new(0))?;
+    Ok((register.numbers()?, register.warnings.into_iter().collect()))
 }
 
 /// A table of two columns: a name as a regulator writes it, and the holder that it stands for.
@@ -148,7 +159,10 @@ fn recognise(head: &[Row], options: &Options) -> Result<(usize, Box<dyn Reader>)
         .find_map(|(index, row)| Some((index + 1, regulators::recognise(&Heading::of(row))?)));
     match regulator {
         Some(found) if options.columns.is_empty() => Ok(found),
-        _ => table::recognise(head, options),
+        _ => table::recognise(head, options).map_err(|error| match error {
+            ImportError::Columns(why) if !table::has_numbers(head) => ImportError::NoNumbers(why),
+            other => other,
+        }),
     }
 }
 

@@ -166,9 +166,8 @@ impl Register {
             return Some(self.format.name.to_owned());
         }
         // S1 has the numbers that begin with 1 or 2.
-        let series =
-            self.claims.first().and_then(|claim| claim.range.first().to_string().chars().nth(2));
-        Some(format!("ofcom-s{}", series.filter(|&digit| digit != '2').unwrap_or('1')))
+        let series = self.claims.first()?.range.first().to_string().chars().nth(2)?;
+        Some(format!("ofcom-s{}", if series == '2' { '1' } else { series }))
     }
 
     /// The holder of each number, given that of each party. Rows may overlap only where they agree.
@@ -196,7 +195,7 @@ impl Register {
     }
 
     /// The numbers that the file grants, which must all be one holder's if it says whose they are.
-    pub(super) fn into_numbers(self) -> Result<NumberSet, ImportError> {
+    pub(super) fn numbers(&self) -> Result<NumberSet, ImportError> {
         if let [_, second, ..] = &self.parties[..] {
             let cause = "the file names several holders; import it instead, or remove the column of holders";
             return Err(ImportError::Line { line: second.line, cause: cause.into() });

@@ -36,27 +36,27 @@ const HEADINGS: [(Role, &str); 11] = [
     ),
     (
         Role::First,
-        "first start from begin low rangestart startrange startnumber firstnumber fromnumber numberfrom numberstart starttn firsttn fromtn tnstart \
+        "first start from begin low rangelow rangestart startrange startnumber firstnumber fromnumber numberfrom numberstart starttn firsttn fromtn tnstart \
                    startingnumber rangefrom rangebegin startofrange blockstart didstart startdid debut von",
     ),
     (
         Role::Last,
-        "last end to high rangeend endrange endnumber lastnumber tonumber numberto numberend endtn lasttn totn tnend endingnumber rangeto \
+        "last end to high rangehigh rangeend endrange endnumber lastnumber tonumber numberto numberend endtn lasttn totn tnend endingnumber rangeto \
                   endofrange blockend didend enddid through stop fin bis",
     ),
     (
         Role::Count,
-        "count quantity qty size blocksize rangesize amount howmany numbercount anzahl quantite",
+        "count quantity qty size blocksize rangesize howmany numbercount anzahl quantite",
     ),
     (Role::Prefix, "prefix numberprefix block numberblock npanxxx npanxx prefixe"),
     (Role::Length, "length numberlength digits"),
     (
         Role::Holder,
-        "holder handle newholder newcarrier recipient recipientcarrier gainingcarrier gainingprovider newprovider newoperator portedto \
+        "holder handle \
                     carrier operator provider serviceprovider owner assignee assignedto",
     ),
-    (Role::Ocn, "ocn newocn gainingocn recipientocn"),
-    (Role::Spc, "spc newspc newspid gainingspid recipientspid spid serviceprovidercode"),
+    (Role::Ocn, "ocn"),
+    (Role::Spc, "spc spid serviceprovidercode"),
     (
         Role::Name,
         "company companyname carriername operatorname providername holdername organisation organization",
@@ -73,10 +73,16 @@ struct Table {
     region: Option<Region>,
     is_export: bool,
     has_status: bool,
+    /// How many headings there are.
+    width: usize,
 }
 
 /// Lines with no headings, in which every cell is an item of NUMBERS.
-struct List(Option<Region>);
+struct List {
+    region: Option<Region>,
+    /// Among whole telephone numbers, a short one is a year, a total or a slip.
+    has_long_numbers: bool,
+}
 
 impl Columns {
     pub fn is_empty(&self) -> bool {
@@ -157,7 +163,7 @@ pub(super) fn recognise(
             let columns = [(Role::Number, 0), (Role::Holder, 1)].into();
             return Ok((
                 above,
-                Box::new(Table { columns, region, is_export: false, has_status: false }),
+                Box::new(Table { columns, region, is_export: false, has_status: false, width: 2 }),
             ));
         }
         if rows().count() > 1 {
@@ -166,7 +172,7 @@ pub(super) fn recognise(
             )));
         }
     }
-    Ok((above, Box::new(List(region))))
+    Ok((above, Box::new(List { region, has_long_numbers: has_numbers(data) })))
 }
 
 impl Table {
@@ -191,6 +197,13 @@ impl Table {
                 columns.entry(*role).or_insert(index);
             }
         }
+        // In a file of ports, the holder is the one that gains, whatever other holders its columns name.
+        if let Some((role, index)) = gaining_column(heading)
+            .filter(|_| !options.columns.0.iter().any(|(role, _)| *role >= Role::Holder))
+        {
+            columns.retain(|role, _| *role < Role::Holder);
+            columns.insert(role, index);
+        }
         let has = |role| columns.contains_key(&role);
         if has(Role::Number) && (has(Role::First) || has(Role::Last)) && !numbers_named {
             // As in a file of ports headed Number, From, To, where the last two are carriers.
@@ -214,8 +227,23 @@ impl Table {
             columns,
             region: options.region.clone(),
             is_export,
+            width: if heading.names().is_empty() { usize::MAX } else { heading.names().len() },
             has_status: heading.find(&["status", "state", "use"]).is_some(),
         }))
+    }
+
+    /// A row that says more than its headings allow for, or less than a whole number, is refused.
+    fn checked_range(&self, row: &Row) -> Result<NumberRange, String> {
+        let range = self.range(row)?;
+        if let Some(extra) = row.cells.iter().skip(self.width).find(|cell| has_long_number(cell)) {
+            return Err(format!("{} stands under no heading", quoted(extra)));
+        }
+        if is_short(range) && !self.is_export {
+            return Err(format!(
+                "{range} is too short for a telephone number; write numbers in full, or name their column with --columns"
+            ));
+        }
+        Ok(range)
     }
 
     fn range(&self, row: &Row) -> Result<NumberRange, String> {
@@ -341,7 +369,7 @@ impl Reader for Table {
         if is_comment(row) {
             return Ok(Verdict::NotARow);
         }
-        let (range, (party, warning)) = (self.range(row)?, self.party(row)?);
+        let (range, (party, warning)) = (self.checked_range(row)?, self.party(row)?);
         let warning = warning.or(self.has_status.then_some(
             "the table has a column of statuses, which was not read: every row was taken",
         ));
@@ -364,25 +392,67 @@ impl Reader for List {
             .collect();
         let ranges = items
             .iter()
-            .map(|item| tn::parse_cell(item, self.0.as_ref()))
+            .map(|item| tn::parse_cell(item, self.region.as_ref()))
             .collect::<Result<Vec<_>, _>>()
             .map_err(|error| error.to_string())?;
-        // A count, an OCN, or a number that thousands separators have broken up.
-        let is_short =
-            |range: &NumberRange| range.first().length() < 7 && !range.first().is_symbolic();
-        if let Some(short) = ranges.iter().find(|range| ranges.len() > 1 && is_short(range)) {
+
+        if let Some(short) = ranges.iter().find(|range| self.has_long_numbers && is_short(**range))
+        {
             return Err(format!(
-                "{short} stands beside other cells and is too short for a telephone number; give the file a row of headings"
+                "{short} is too short to stand among telephone numbers; remove it, or give the file a row of headings"
             ));
         }
         Ok(Verdict::Held { ranges, party: Party::default(), pooled: false, warning: None })
     }
 }
 
-/// `# a note`, which `#31#` is not.
+/// The column under a heading such as "New OCN" or "Gaining carrier", and its role.
+fn gaining_column(heading: &Heading) -> Option<(Role, usize)> {
+    heading.names().iter().enumerate().find_map(|(index, name)| {
+        let rest = ["new", "gaining", "recipient", "receiving", "portedto", "to"]
+            .iter()
+            .find_map(|prefix| name.strip_prefix(prefix))?;
+        let role = HEADINGS.iter().find(|(role, names)| {
+            (Role::Holder..=Role::Name).contains(role)
+                && names.split_whitespace().any(|name| name == rest)
+        });
+        Some((
+            role.map(|(role, _)| *role)
+                .or((rest.is_empty() && name != "to" && name != "new").then_some(Role::Holder))?,
+            index,
+        ))
+    })
+}
+
+fn is_short(range: NumberRange) -> bool {
+    range.first().length() < 7 && !range.first().is_symbolic()
+}
+
+/// Whether any of these rows has something that could be a whole telephone number.
+pub(super) fn has_numbers(rows: &[Row]) -> bool {
+    rows.iter().any(|row| !is_comment(row) && row.cells.iter().any(|cell| has_long_number(cell)))
+}
+
+fn has_long_number(cell: &str) -> bool {
+    let without_dates =
+        Vec::from_iter(cell.split([' ', 'T']).filter(|word| !is_date(word))).join(" ");
+    without_dates
+        .split(|c: char| !c.is_numeric() && !" -.()xX".contains(c))
+        .any(|run| run.matches(|c: char| c.is_numeric() || c == 'x').count() >= 9)
+}
+
+fn is_date(word: &str) -> bool {
+    word.len() == 10
+        && word.matches(|c: char| c.is_ascii_digit()).count() == 8
+        && word.split(['-', '/', '.']).count() == 3
+}
+
+/// `# a note`, which neither `#31#` nor a spreadsheet's `#N/A` is.
 fn is_comment(row: &Row) -> bool {
     row.cell(0).strip_prefix('#').is_some_and(|rest| {
-        rest.is_empty() || rest.starts_with(|c: char| c.is_whitespace() || c.is_alphabetic())
+        rest.is_empty()
+            || rest.starts_with(char::is_whitespace)
+            || rest.contains(char::is_lowercase)
     })
 }
 
@@ -392,9 +462,8 @@ fn looks_like_number(cell: &str) -> bool {
         cell.matches(|c: char| c.is_ascii_digit()).count(),
         cell.matches(|c: char| c.is_alphabetic() && !"xX".contains(c)).count(),
     );
-    let is_date = digits == 8 && cell.len() == 10 && cell.split(['-', '/', '.']).count() == 3;
-    !is_date
+    !is_date(cell)
         && (digits > 0 && letters <= 2
             || tn::parse_range(cell, None).is_ok()
-            || digits > 15 && letters * 2 < digits)
+            || has_long_number(cell))
 }

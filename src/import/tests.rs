@@ -177,6 +177,10 @@ fn a_table_may_give_its_numbers_in_any_of_the_usual_ways() {
         summary("Our numbers\n12025550100\n\ntel:+1-202-555-0101;ext=4\n"),
         "list: 12025550100..12025550101"
     );
+    assert_eq!(
+        summary("Number,OCN,Carrier,New OCN,Amount\n1.2025550100E+10,1111,Old,2222,25\n"),
+        "table: 12025550100 2222"
+    );
     assert_eq!(summary("12025550100, 12025550102"), "list: 12025550100, 12025550102");
     assert_eq!(
         summary("12025550100,acme\n12025550101,100A\n"),
@@ -281,6 +285,13 @@ fn what_cannot_be_recovered_is_refused_with_its_line_and_cause() {
         ),
         (b"alpha,beta\n12025550100,x\n", "its headings are \"alpha, beta\""),
         (b"prefix\n+44 20 7946\n", "length of the numbers"),
+        (b"NPA,NXX,Start,End\n202,555,0100,0199\n", "line 2: 0100..0199 is too short"),
+        (b"Number,Phone\n1,12025550100\n", "line 2: 1 is too short"),
+        (b"first,last\n12025550100,12025550101\n#N/A,12025550199\n", "line 3"),
+        (b"+1 202 555 0100 main\n+12025550101\n", "line 1"),
+        (b"number\n12025550100,12025550101\n", "line 2: \"12025550101\" stands under no heading"),
+        (b"12025550100\n12025550101\n2\n", "line 3: 2 is too short"),
+        (&zipped(&[("a.csv", TABLE.as_bytes()), ("b.csv", b"x,y\n12025550100,1")]), "in \"b.csv\""),
         (b"number\n", "no rows"),
         (b"%PDF-1.7", "is not text"),
         (&archive[..archive.len() - 30], "damaged or cut short"),

@@ -24,9 +24,16 @@ pub fn each_xlsx_sheet(bytes: &[u8], visit: Visit<'_>) -> Result<(), ImportError
         .filter(|sheet| sheet.typ == calamine::SheetType::WorkSheet);
     for name in sheets.map(|sheet| sheet.name.clone()).collect::<Vec<_>>() {
         let mut reader = workbook.worksheet_cells_reader(&name).map_err(damaged)?;
-        let mut cells = std::iter::from_fn(|| reader.next_cell().transpose())
+        let mut cells = std::iter::from_fn(|| reader.next_cell_with_formula().transpose())
             .map(|cell| {
-                cell.map(|cell| (cell.get_position(), text_of(&cell.get_value().clone().into())))
+                // A program that writes a formula may leave its value for a spreadsheet to work out.
+                cell.map(|cell| match (Data::from(cell.value), cell.formula) {
+                    (Data::Empty, Some(formula)) if !formula.is_empty() => (
+                        cell.pos,
+                        format!("={formula} (not calculated; open and save the workbook)"),
+                    ),
+                    (value, _) => (cell.pos, text_of(&value)),
+                })
             })
             .peekable();
         let mut count = 0;

@@ -81,10 +81,18 @@ impl Fields {
         self.subject().to_der()
     }
 
-    /// Its common name in quotes, for a message.
+    /// Its common name, or with none its whole subject.
+    pub fn common_name(&self) -> String {
+        self.subject()
+            .common_name()
+            .ok()
+            .flatten()
+            .map_or_else(|| self.subject().to_string(), String::from)
+    }
+
+    /// The same in quotes, for a message.
     pub fn title(&self) -> String {
-        let name = self.subject().common_name().ok().flatten().map(String::from);
-        crate::text::quoted(&name.unwrap_or_else(|| self.subject().to_string()))
+        crate::text::quoted(&self.common_name())
     }
 
     pub fn key_bits(&self) -> &[u8] {

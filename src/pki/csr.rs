@@ -30,7 +30,7 @@ pub enum CsrError {
     #[error("the CSR is larger than the limit of 64 KiB")]
     TooLarge,
     #[error("the CSR cannot be read: {0}")]
-    Pem(#[from] PemError),
+    Pem(PemError),
     #[error("the file holds {0} CSRs; give one")]
     Several(usize),
     #[error("the CSR is damaged, or is not a PKCS#10 request ({0})")]
@@ -55,7 +55,7 @@ impl Csr {
         if input.len() > MAX_BYTES {
             return Err(CsrError::TooLarge);
         }
-        let blocks = pem::decode(input, pem::CERTIFICATE_REQUEST)?;
+        let blocks = pem::decode(input, pem::CERTIFICATE_REQUEST).map_err(CsrError::Pem)?;
         let [der] = blocks.as_slice() else { return Err(CsrError::Several(blocks.len())) };
         let request = CertReq::from_der(der)?.info;
         match KeyKind::of(&request.public_key) {

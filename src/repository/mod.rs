@@ -5,6 +5,7 @@
 
 pub mod follower;
 mod list;
+mod own;
 mod state;
 mod status;
 
@@ -13,6 +14,7 @@ use std::sync::atomic::{AtomicI64, Ordering};
 
 use bytes::Bytes;
 pub use list::{Document, List};
+pub use own::OwnCa;
 use parking_lot::RwLock;
 use state::State;
 pub use status::OcspAnswer;
@@ -126,7 +128,7 @@ impl Repository {
     /// The root of the issuer with this name, in PEM.
     pub fn root(&self, name: &str) -> Result<Document, Absent> {
         self.now()?;
-        self.state.read().roots.get(name).cloned().ok_or(Absent::Unknown)
+        self.state.read().roots.get(name).map(|(pem, _)| pem.clone()).ok_or(Absent::Unknown)
     }
 
     pub fn crl(&self, key_identifier: &[u8]) -> Result<Document, Absent> {

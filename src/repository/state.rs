@@ -24,12 +24,13 @@ pub struct State {
     /// The numbers of the grants that some certificate follows.
     pub grants: HashMap<i64, Arc<List>>,
     pub crls: HashMap<i64, Document>,
-    pub roots: HashMap<String, Document>,
+    pub roots: HashMap<String, (Document, Arc<Certificate>)>,
 }
 
 /// One certificate.
 pub struct Entry {
     pub der: Box<[u8]>,
+    pub locator: Locator,
     pub issuer_id: Option<i64>,
     pub by_reference: bool,
     not_after: OffsetDateTime,
@@ -58,7 +59,6 @@ pub struct Issuer {
 
 /// A certificate that is ready to go in, so that the write lock is held only to insert it.
 pub struct Prepared {
-    locator: Locator,
     serial: Option<Serial>,
     entry: Arc<Entry>,
     issuer: Option<Arc<Issuer>>,
@@ -91,6 +91,7 @@ impl Prepared {
         };
         let entry = Arc::new(Entry {
             der: row.der.into(),
+            locator: row.locator,
             issuer_id: row.issuer_id,
             by_reference: row.by_reference,
             not_after: row.not_after,
@@ -112,7 +113,6 @@ impl Prepared {
             }));
         }
         Ok(Self {
-            locator: row.locator,
             serial: row.serial.try_into().ok().map(Serial),
             entry,
             issuer,
@@ -130,10 +130,14 @@ impl Prepared {
 
 impl State {
     pub fn insert(&mut self, prepared: Prepared) {
-        let Prepared { locator, serial, entry, issuer, root_of } = prepared;
-        if let Some(name) = root_of {
-            self.roots
-                .insert(name, Document::new(pem::encode(pem::CERTIFICATE, &entry.der).into()));
+        let Prepared { serial, entry, issuer, root_of } = prepared;
+        if let Some((name, Ok(root))) =
+            root_of.map(|name| (name, Certificate::from_der(entry.der.to_vec())))
+        {
+            self.roots.insert(
+                name,
+                (Document::new(pem::encode(pem::CERTIFICATE, &entry.der).into()), Arc::new(root)),
+            );
         }
         if let Some(issuer) = issuer {
             self.issuers_by_key.insert(crypto::sha1(&issuer.key_bits), issuer.clone());
@@ -143,7 +147,7 @@ impl State {
             self.issuers.insert(issuer.id, issuer);
         }
         self.by_serial.extend(serial.map(|serial| (serial, entry.clone())));
-        self.by_locator.insert(locator, entry);
+        self.by_locator.insert(entry.locator, entry);
     }
 
     pub fn scope<'a>(&'a self, entry: &'a Entry) -> Option<&'a Arc<List>> {

@@ -75,6 +75,21 @@ pub struct Config {
     /// Let the server send requests to this host although it is private or on an unusual port
     #[arg(long, env = "STIRCA_ALLOW_HOST", value_name = "HOST[:PORT]", value_delimiter = ',')]
     pub(super) allow_host: Vec<AllowedHost>,
+    /// Believe X-Forwarded-For from this address or network
+    #[arg(long, env = "STIRCA_TRUSTED_PROXY", value_name = "CIDR", value_delimiter = ',', value_parser = network)]
+    pub(super) trusted_proxy: Vec<ipnet::IpNet>,
+    /// The service that sends proof-of-possession codes by SMS or voice. Without it that enrolment is off
+    #[arg(
+        long,
+        env = "STIRCA_GATEWAY_URL",
+        value_name = "URL",
+        requires = "gateway_secret",
+        hide_env_values = true
+    )]
+    pub(super) gateway_url: Option<Url>,
+    /// The key that signs requests to it
+    #[arg(long, env = "STIRCA_GATEWAY_SECRET", value_name = "TEXT", hide_env_values = true)]
+    pub(super) gateway_secret: Option<String>,
 }
 
 impl Config {
@@ -98,6 +113,12 @@ fn address(text: &str) -> Result<SocketAddr, &'static str> {
     text.replace("localhost:", "127.0.0.1:")
         .parse()
         .map_err(|_| "write an IP address and a port, such as 127.0.0.1:8443 or [::]:443")
+}
+
+fn network(text: &str) -> Result<ipnet::IpNet, &'static str> {
+    text.parse()
+        .or_else(|_| text.parse::<std::net::IpAddr>().map(Into::into))
+        .map_err(|_| "write an address or a network, such as 192.0.2.0/24")
 }
 
 /// A URL with nothing after its host and port.

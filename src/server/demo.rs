@@ -8,6 +8,7 @@
 
 use super::StartError;
 use super::data_dir::DataDir;
+use crate::authority::accounts::{NewUser, UserRole};
 use crate::authority::certificates::{CertificateFilter, Role, Status};
 use crate::authority::delegations::NewDelegation;
 use crate::authority::holders::NewHolder;
@@ -16,7 +17,7 @@ use crate::authority::ledger::Transfer;
 use crate::authority::{Actor, Authority, NumbersInput, PageRequest};
 use crate::files::Readers;
 use crate::pki::signer::{KeyAlgorithm, SoftwareKey};
-use crate::pki::{csr, pem};
+use crate::pki::{crypto, csr, pem};
 
 /// Handle, name, SPC and own numbers.
 const HOLDERS: [(&str, &str, Option<&str>, Option<&str>); 5] = [
@@ -39,10 +40,17 @@ const DELEGATIONS: [(&str, &str, &str, bool); 3] = [
     ("northwind", "harbor", "+12025550170..+12025550189, +12125550100", false),
 ];
 
+const USERS: [(&str, &str, UserRole, Option<&str>); 2] = [
+    ("admin@example.net", "Demo admin", UserRole::Admin, None),
+    ("carrier@example.net", "Demo carrier", UserRole::Owner, Some("northwind")),
+];
+
 /// What the commands to try refer to.
 pub struct Tour {
     /// The x5u and list URL of the call centre's certificate, while it has one.
     pub urls: Option<(String, String)>,
+    /// Addresses with their passwords, which are new on every start.
+    pub sign_ins: Vec<(&'static str, String)>,
 }
 
 /// Fills an empty CA. A demo that is already there is left as its user left it.
@@ -62,7 +70,32 @@ pub async fn seed(authority: &Authority, directory: &DataDir) -> Result<Tour, St
         .await
         .ok()
         .and_then(|page| page.items.into_iter().next());
+    let mut sign_ins = Vec::new();
+    for (email, name, role, holder) in USERS {
+        let link = match authority.user(&actor, email).await {
+            Ok(_) => authority.reset_user(&actor, email).await?,
+            Err(_) => {
+                authority
+                    .add_user(
+                        &actor,
+                        NewUser {
+                            email: email.into(),
+                            role,
+                            holder: holder.map(Into::into),
+                            name: Some(name.into()),
+                        },
+                    )
+                    .await?
+            }
+        };
+        let password = hex::encode(crypto::random::<8>());
+        authority
+            .set_password_by_link(link.url.rsplit('/').next().unwrap_or_default(), &password)
+            .await?;
+        sign_ins.push((email, password));
+    }
     Ok(Tour {
+        sign_ins,
         urls: newest.and_then(|certificate| Some((certificate.x5u, certificate.tn_list_url?))),
     })
 }

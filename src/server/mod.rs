@@ -34,6 +34,7 @@ pub(crate) struct Started {
     pub data_dir: PathBuf,
     /// This start made the CA.
     pub first: bool,
+    pub first_admin_link: Option<String>,
     pub demo: Option<demo::Tour>,
 }
 
@@ -50,7 +51,7 @@ impl Server {
         self.started.address
     }
 
-    /// The method and path pattern of each route that needs a token or a session.
+    /// The method and path pattern of each route of the API and the portal.
     pub fn guarded_routes() -> Vec<(String, String)> {
         crate::http::guarded_routes()
     }

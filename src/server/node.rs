@@ -12,6 +12,7 @@ use super::data_dir::{self, ClientFile, DataDir};
 use super::tls::{self, Certificates, SelfIssuer};
 use super::{Config, StartError, Started, demo};
 use crate::Clock;
+use crate::authority::enrolment::possession::Gateway;
 use crate::authority::installation::Installation;
 use crate::authority::keyring::Keyring;
 use crate::authority::locator::Urls;
@@ -19,9 +20,9 @@ use crate::authority::tokens::{NewToken, TokenRole};
 use crate::authority::{Actor, Authority, Policy, hierarchies};
 use crate::database::cluster::Cluster;
 use crate::database::{self, feed::Barrier};
-use crate::fetch::{Fetcher, Guard};
+use crate::fetch::{AllowedHost, Fetcher, Guard};
 use crate::files::Readers;
-use crate::http::Services;
+use crate::http::{Proxies, Services};
 use crate::pki::pem;
 use crate::repository::follower::Follower;
 use crate::repository::{Freshness, Repository};
@@ -79,7 +80,12 @@ pub async fn start(
     write_files(&directory, &authority, &installation, &local_url, address).await?;
     let demo = if config.demo { Some(demo::seed(&authority, &directory).await?) } else { None };
 
-    let services = Services { repository, authority: authority.clone() };
+    let first_admin_link = authority.first_admin_link().await?.map(|link| link.url);
+    let services = Services {
+        repository,
+        authority: authority.clone(),
+        proxies: Proxies(config.trusted_proxy.clone()),
+    };
     let server = serve(&config, services, secure, plain, certificates.server_config()?)
         .map_err(StartError::new)?;
     let started = Started {
@@ -88,6 +94,7 @@ pub async fn start(
         public_url: authority.urls.public.clone(),
         data_dir: directory.path.clone(),
         first: existing.is_none(),
+        first_admin_link,
         demo,
     };
     let handle = server.handle();
@@ -186,7 +193,14 @@ fn policy(config: &Config, existing: Option<&Installation>) -> Result<Policy, St
         Some(region) => Some(region.parse().map_err(StartError::new)?),
         None => country.parse().ok(),
     };
-    Ok(Policy { grace: config.grace, country, region })
+    let mut gateway = None;
+    if let Some((url, secret)) = config.gateway_url.as_ref().zip(config.gateway_secret.clone()) {
+        // The operator chose this host, so it may be private; holders' webhooks gain nothing by that.
+        let fetcher = Fetcher::new(Guard(Vec::from_iter(AllowedHost::of(url))), &[])
+            .map_err(StartError::new)?;
+        gateway = Some(Gateway { url: url.to_string(), secret, fetcher });
+    }
+    Ok(Policy { grace: config.grace, country, region, gateway })
 }
 
 fn follow(repository: &Arc<Repository>, options: &PgConnectOptions) -> Result<Task, StartError> {

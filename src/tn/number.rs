@@ -58,6 +58,8 @@ pub enum NumberError {
     Abbreviated(String),
     #[error("the length of the numbers that begin with {} is not known: add an x for each further digit, or a column headed length", quoted(.0))]
     PrefixLength(String),
+    #[error("{} is not a whole number: +1 is followed by 10 digits", quoted(.0))]
+    NorthAmerican(String),
 }
 
 impl Number {

@@ -91,6 +91,9 @@ pub fn parse_number(text: &str, region: Option<&Region>) -> Result<Number, Numbe
     if is_abbreviated_range(&written, &digits) {
         return Err(NumberError::Abbreviated(text.to_owned()));
     }
+    if global && digits.starts_with('1') && digits.len() != 11 {
+        return Err(NumberError::NorthAmerican(text.to_owned()));
+    }
     // Punctuation without a plus marks a national number, unless it sets off a country code.
     if global
         || country_code_of(&digits)
@@ -257,6 +260,7 @@ mod tests {
             ("(202) 555-0100", "no region is configured"),
             ("212-555-0100", "no region is configured"),
             ("+1 202 555 0100 x12", "contains 'x'"),
+            ("+1 202 555 010", "followed by 10 digits"),
             ("xxx", "contains 'x'"),
             (" , ", "no number"),
         ] {

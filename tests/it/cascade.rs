@@ -62,11 +62,7 @@ fn further_ports_neither_extend_the_deadline_nor_pile_up_replacements() {
     assert_eq!(ca.decoded(&replacement)["tn_auth_list"], json!(["12025550110+6"]));
 
     // Once its holder has it, it may be signing calls, so the next port gives it a grace period of its own.
-    successful(
-        ca.api(&ca.token_for("desk"), "GET", &format!("certificates/{}", replacement.serial))
-            .send()
-            .unwrap(),
-    );
+    successful(ca.api(&ca.token_for("desk"), "GET", "certificates").send().unwrap());
     ca.cli("numbers port south 12025550115");
     assert_eq!(ca.list(&replacement.list_url), json!(["12025550110+5"]));
     ca.advance(25 * HOUR);
@@ -224,4 +220,18 @@ fn a_job_that_fails_is_kept_and_tried_again() {
     ca.sql("ALTER TABLE crls DROP CONSTRAINT fault").ok();
     ca.advance(HOUR);
     assert_contains(&ca.crl_of(&leaf.file), "Superseded");
+}
+
+#[test]
+fn revoking_a_certificate_in_its_grace_period_takes_its_replacement_too() {
+    let (ca, _) = Ca::with_tree("");
+    let (withdrawn, superseded) = (ca.issue("desk"), ca.issue("desk"));
+    ca.cli("numbers port south 12025550119");
+    for (old, reason, status) in
+        [(withdrawn, "privilege-withdrawn", "revoked"), (superseded, "superseded", "valid")]
+    {
+        let replacement =
+            ca.cli(&format!("cert revoke {} --reason {reason}", old.serial))["replaced_by"].clone();
+        assert_eq!(ca.show(&text(&replacement))["status"], status);
+    }
 }

@@ -3,8 +3,10 @@
 #![allow(clippy::unwrap_used)]
 
 mod access;
+mod accounts;
 mod audit;
 mod bad_input;
+mod browser;
 mod cascade;
 mod delegation;
 mod events;

@@ -189,3 +189,17 @@ pub(super) async fn grants_having(
     );
     Ok(query.bind(number.key()).bind(at).fetch_all(db).await?)
 }
+
+/// A grant's gains (true) and losses (false) after `since`, in order.
+pub(super) async fn movements(
+    db: &mut PgConnection,
+    holder_id: Option<i64>,
+    grant_id: i64,
+    since: OffsetDateTime,
+) -> Result<Vec<(bool, NumberSet)>> {
+    let query = sqlx::query_as(
+        "SELECT action = 'numbers.gained', numbers::text FROM audit_log
+         WHERE holder_id = $1 AND grant_id = $2 AND at > $3 AND action IN ('numbers.gained', 'numbers.lost') ORDER BY id",
+    );
+    Ok(query.bind(holder_id).bind(grant_id).bind(since).fetch_all(db).await?)
+}

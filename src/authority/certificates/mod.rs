@@ -149,6 +149,19 @@ impl Authority {
         let ending = ending.map_err(|error| Refusal::Invalid.at("ending", error))?;
         let rows =
             store::page(&mut db, now, [actor.holder_id(), holder_id], filter, ending, page).await?;
+        // The list has each x5u, and a holder needs no more than that to use a replacement.
+        let seen = Vec::from_iter(
+            rows.iter()
+                .filter(|row| row.uncollected && row.holder_id == actor.holder_id())
+                .map(|row| row.id),
+        );
+        drop(db);
+        if !seen.is_empty() {
+            self.change(actor, "certificate.collect", Mode::Shared, async |change| {
+                store::set_collected(change.db(), &seen).await
+            })
+            .await?;
+        }
         page.page(rows, |stored| stored.id).try_map(|stored| self.describe(&stored))
     }
 
@@ -162,6 +175,31 @@ impl Authority {
         let mut db = self.pool.acquire().await?;
         let stored = store::find(&mut db, actor, serial).await?;
         scope::page_of(&self.live_numbers(&mut db, &stored).await?, page)
+    }
+
+    /// What a certificate has gained, and what it has lost, since it was issued.
+    pub async fn certificate_drift(&self, actor: &Actor, serial: &str) -> Result<[Scope; 2]> {
+        let mut db = self.pool.acquire().await?;
+        let stored = store::find(&mut db, actor, serial).await?;
+        let (Some(grant_id), Status::Valid) = (stored.grant_id, stored.status(self.clock.now()))
+        else {
+            return Ok(Default::default());
+        };
+        let (issued_at, issued) = store::as_issued(&mut db, stored.id).await?;
+        if let Some((issued, now)) = issued.zip(stored.numbers) {
+            return Ok([Scope::default(), issued.difference(&now).into()]);
+        }
+        // It follows its grant, whose every gain and loss is in the audit log.
+        let (mut gained, mut lost) = (NumberSet::default(), NumberSet::default());
+        for (is_gain, numbers) in
+            super::audit::movements(&mut db, stored.holder_id, grant_id, issued_at).await?
+        {
+            let (same, opposite) =
+                if is_gain { (&mut gained, &mut lost) } else { (&mut lost, &mut gained) };
+            *same = same.union(&numbers.difference(opposite));
+            *opposite = opposite.difference(&numbers);
+        }
+        Ok([gained.into(), lost.into()])
     }
 
     pub(super) async fn detail(

@@ -169,6 +169,17 @@ pub async fn by_id(db: &mut PgConnection, id: i64) -> Result<Stored> {
     Ok(select_stored!("WHERE c.id = $1").bind(id).fetch_one(db).await?)
 }
 
+/// When a certificate was issued, and for which numbers unless it follows its grant.
+pub async fn as_issued(
+    db: &mut PgConnection,
+    id: i64,
+) -> Result<(OffsetDateTime, Option<NumberSet>)> {
+    Ok(sqlx::query_as("SELECT issued_at, issued_numbers::text FROM certificates WHERE id = $1")
+        .bind(id)
+        .fetch_one(db)
+        .await?)
+}
+
 /// Newest first, among those of `holder_id` and those that `viewer_id` may see.
 pub async fn page(
     db: &mut PgConnection,

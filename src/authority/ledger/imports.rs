@@ -131,12 +131,17 @@ impl Authority {
         .await
     }
 
-    /// The numbers in an uploaded file.
+    /// The numbers in an uploaded file. There is no place for a warning, so one refuses the file.
     pub async fn read_numbers_file(&self, file: Bytes) -> Result<NumberSet> {
         let options = Options { region: self.policy.region.clone(), ..Options::default() };
-        tokio::task::spawn_blocking(move || import::read_numbers(&file, &options))
-            .await?
-            .map_err(|error| refusal("file", &error))
+        let (numbers, warnings) =
+            tokio::task::spawn_blocking(move || import::read_numbers(&file, &options))
+                .await?
+                .map_err(|error| refusal("file", &error))?;
+        warnings.first().map_or(Ok(numbers), |warning| {
+            Err(Refusal::BadFile
+                .at("file", format!("{warning}; upload only the numbers that you mean")))
+        })
     }
 
     async fn read_upload(

@@ -8,6 +8,7 @@ pub mod imports;
 pub mod lookup;
 pub(super) mod parties;
 pub(super) mod store;
+pub mod uploads;
 
 use serde::{Deserialize, Serialize};
 use sqlx::PgConnection;

@@ -1,9 +1,10 @@
 //! Delegations.
 
 use actix_web::web::{Data, Json, Path, Query};
-use actix_web::{get, patch, post};
+use actix_web::{HttpResponse, delete, get, patch, post};
 
 use super::{Answer, Caller, Created, created, ranges};
+use crate::authority::accounts::links::Link;
 use crate::authority::delegations::{
     Delegation, DelegationChange, DelegationFilter, DelegationUpdate, NewDelegation,
 };
@@ -65,4 +66,27 @@ pub async fn list_delegation_numbers(
     page: Query<PageRequest>,
 ) -> Answer<Page<String>> {
     ranges(authority.delegation_numbers(&caller, *id, &page).await?)
+}
+
+/// Make a one-time link that delegates numbers to a new customer, whose name is `to`
+#[utoipa::path(request_body = NewDelegation, responses((status = 201, body = Link)))]
+#[post("/invitations")]
+pub async fn invite_customer(
+    authority: Data<Authority>,
+    caller: Caller,
+    offer: Json<NewDelegation>,
+) -> Created<Link> {
+    created(authority.invite_customer(&caller, offer.0).await?)
+}
+
+/// Withdraw an invitation that has not been used
+#[utoipa::path(responses((status = 204)))]
+#[delete("/invitations/{id}")]
+pub async fn withdraw_invitation(
+    authority: Data<Authority>,
+    caller: Caller,
+    id: Path<i64>,
+) -> Result<HttpResponse, super::Problem> {
+    authority.withdraw_invitation(&caller, *id).await?;
+    Ok(HttpResponse::NoContent().finish())
 }

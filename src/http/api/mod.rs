@@ -1,5 +1,6 @@
 //! The JSON API. One list of handlers makes both its routes and its OpenAPI document.
 
+mod accounts;
 mod certificates;
 mod delegations;
 mod holders;
@@ -54,9 +55,11 @@ macro_rules! handlers {
 handlers! {
     holders: list_holders, add_holder, show_holder, update_holder, list_holder_numbers;
     numbers: assign_numbers, port_numbers, release_numbers, import_numbers, export_numbers, list_sources, look_up_number;
-    delegations: list_delegations, add_delegation, show_delegation, update_delegation, list_delegation_numbers;
+    delegations: list_delegations, add_delegation, show_delegation, update_delegation, list_delegation_numbers, invite_customer,
+        withdraw_invitation;
     certificates: list_certificates, issue_certificate, show_certificate, list_certificate_numbers, renew_certificate,
         revoke_certificate, list_issuers, create_issuer, show_issuer;
+    accounts: list_users, add_user, show_user, remove_user, reset_user, list_applications, show_application, decide_application;
     tokens: list_tokens, create_token, show_token, revoke_token;
     notifications: list_events, list_webhooks, add_webhook, show_webhook, remove_webhook;
     service: show_status, search_audit_log, verify_audit_log, list_jobs, run_jobs;
@@ -144,6 +147,11 @@ fn document() -> openapi::OpenApi {
         .content("application/problem+json", problem)
         .build();
     for (_, operation) in document.paths.paths.values_mut().flat_map(operations) {
+        for response in operation.responses.responses.values_mut() {
+            if let openapi::RefOr::T(response) = response {
+                response.description = "Success".to_owned().into();
+            }
+        }
         operation.responses.responses.insert("default".to_owned(), problem.clone().into());
     }
     let components = document.components.get_or_insert_default();

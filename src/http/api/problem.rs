@@ -82,5 +82,6 @@ fn status_of(refusal: Refusal) -> StatusCode {
         Refusal::Conflict | Refusal::AmbiguousGrant | Refusal::NeedsForce => StatusCode::CONFLICT,
         Refusal::OverLimit => StatusCode::UNPROCESSABLE_ENTITY,
         Refusal::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+        Refusal::Throttled => StatusCode::TOO_MANY_REQUESTS,
     }
 }

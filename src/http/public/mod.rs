@@ -7,6 +7,8 @@ use actix_web::http::header::{CACHE_CONTROL, ContentType};
 use actix_web::web::{self, Data, ServiceConfig};
 use actix_web::{HttpResponse, Resource};
 
+pub use documents::serve;
+
 use crate::repository::Repository;
 
 pub fn configure(config: &mut ServiceConfig) {

@@ -1,8 +1,10 @@
 //! What the stories share: a CA to act on, and the programs that judge it.
 
+pub mod browser;
 pub mod ca;
 pub mod der;
 pub mod judges;
+pub mod portal;
 pub mod process;
 pub mod receiver;
 

@@ -1,0 +1,56 @@
+//! Who a request comes from. Forwarding headers are believed only from the proxies that the operator names.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+
+use actix_web::HttpRequest;
+use ipnet::IpNet;
+
+#[derive(Clone, Default)]
+pub struct Proxies(pub Vec<IpNet>);
+
+pub fn address(request: &HttpRequest) -> IpAddr {
+    let peer = request.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip());
+    let forwarded = Vec::from_iter(
+        request
+            .headers()
+            .get_all("x-forwarded-for")
+            .map(|value| value.to_str().unwrap_or("unknown")),
+    );
+    request.app_data::<Proxies>().map_or(peer, |proxies| proxies.client(peer, &forwarded.join(",")))
+}
+
+impl Proxies {
+    /// Each proxy adds its own peer at the end, so the list is read backwards for as long as its writers are trusted.
+    fn client(&self, peer: IpAddr, forwarded: &str) -> IpAddr {
+        let mut client = peer.to_canonical();
+        for hop in forwarded.rsplit(',').map(str::trim) {
+            match hop.parse().or_else(|_| hop.parse::<SocketAddr>().map(|hop| hop.ip())) {
+                Ok(hop) if self.0.iter().any(|network| network.contains(&client)) => {
+                    client = hop.to_canonical()
+                }
+                _ => break,
+            }
+        }
+        client
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_what_a_trusted_proxy_wrote_is_believed() {
+        let client = |peer: &str, forwarded| {
+            Proxies(vec!["192.0.2.0/24".parse().unwrap()])
+                .client(peer.parse().unwrap(), forwarded)
+                .to_string()
+        };
+        assert_eq!(client("198.51.100.1", "203.0.113.9"), "198.51.100.1");
+        assert_eq!(
+            client("192.0.2.1", "203.0.113.9, 198.51.100.1:4000, 192.0.2.2"),
+            "198.51.100.1"
+        );
+        assert_eq!(client("::ffff:192.0.2.1", ""), "192.0.2.1");
+    }
+}
