@@ -8,7 +8,10 @@ CREATE TABLE installation (
     demo boolean NOT NULL,
     -- The CA behind the self-issued HTTPS certificate. It has nothing to do with STIR.
     tls_ca_certificate bytea NOT NULL,
-    sealed_tls_ca_key bytea NOT NULL
+    sealed_tls_ca_key bytea NOT NULL,
+    -- What signs ACME authority tokens.
+    token_certificate bytea NOT NULL,
+    sealed_token_key bytea NOT NULL
 );
 
 CREATE TABLE holders (
@@ -93,7 +96,11 @@ CREATE TABLE hierarchies (
     profile text NOT NULL,
     organization text NOT NULL,
     country text NOT NULL,
-    key_algorithm text NOT NULL
+    key_algorithm text NOT NULL,
+    -- Under the SHAKEN profile: the policy's OID, the indirect CRL's URL, and its signer's name in DER.
+    policy text,
+    crl_url text,
+    crl_issuer bytea
 );
 
 CREATE TABLE certificates (
@@ -101,7 +108,7 @@ CREATE TABLE certificates (
     serial bytea NOT NULL UNIQUE,
     -- The unguessable part of its x5u and list URLs.
     locator bytea NOT NULL,
-    role text NOT NULL CHECK (role IN ('root', 'intermediate', 'hosted-ca', 'ca', 'end-entity')),
+    role text NOT NULL CHECK (role IN ('root', 'intermediate', 'crl-signer', 'hosted-ca', 'ca', 'end-entity')),
     hierarchy_id bigint NOT NULL REFERENCES hierarchies,
     issuer_id bigint REFERENCES certificates,
     grant_id bigint REFERENCES grants,
@@ -137,7 +144,7 @@ CREATE INDEX certificates_revoked ON certificates (issuer_id, not_after) WHERE r
 CREATE INDEX certificates_in_grace ON certificates (revoke_at) WHERE revoke_at IS NOT NULL AND revoked_at IS NULL;
 CREATE INDEX certificates_replaced ON certificates (replaced_by) WHERE replaced_by IS NOT NULL;
 CREATE INDEX certificates_signing ON certificates (hierarchy_id, grant_id, id)
-    WHERE role IN ('root', 'intermediate', 'hosted-ca');
+    WHERE role IN ('root', 'intermediate', 'crl-signer', 'hosted-ca');
 
 -- The CA certificates whose keys we hold.
 CREATE TABLE issuers (

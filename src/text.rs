@@ -49,6 +49,11 @@ pub fn moment(at: OffsetDateTime) -> String {
     format!("{} {:02}:{:02}:{:02} UTC", at.date(), at.hour(), at.minute(), at.second())
 }
 
+/// RFC 3339, to the second.
+pub fn timestamp(at: OffsetDateTime) -> String {
+    at.truncate_to_second().format(&Rfc3339).unwrap_or_default()
+}
+
 /// Rows of CSV. A cell that a spreadsheet would run as a formula gets an apostrophe in front.
 pub fn csv_rows<R: IntoIterator<Item = String>>(rows: impl IntoIterator<Item = R>) -> Vec<u8> {
     let guard = |cell: String| {

@@ -311,7 +311,7 @@ async fn announce(
         moment(deadline)
     );
     change.audit(Entry::new("certificate.replace", message.clone()).certificate(old));
-    let data = json!({"serial": old.serial(), "replaced_by": new.ok().map(|new| new.serial()), "revoke_at": events::timestamp(deadline)});
+    let data = json!({"serial": old.serial(), "replaced_by": new.ok().map(|new| new.serial()), "revoke_at": crate::text::timestamp(deadline)});
     events::emit_about(change, old, EventKind::CertificateReplaced, message, data).await
 }
 

@@ -76,7 +76,7 @@ impl Authority {
         }
     }
 
-    /// Records `error` if it is a refusal or a failed lint, and hands it back.
+    /// Records `error` if it is a refusal, and hands it back.
     pub(super) async fn audit_refusal(
         &self,
         actor: &Actor,
@@ -84,7 +84,7 @@ impl Authority {
         holder_id: Option<i64>,
         error: Error,
     ) -> Error {
-        if !matches!(error, Error::Refused { .. } | Error::Pki(crate::pki::Error::Lint(_))) {
+        if !matches!(error, Error::Refused { .. }) {
             return error;
         }
         let entry = Entry {

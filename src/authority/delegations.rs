@@ -290,7 +290,7 @@ impl Offer {
 
     /// `asked`, with its numbers, parent and expiry fixed, so that it means the same on a later day.
     pub fn pinned(self, asked: NewDelegation) -> (Scope, NewDelegation) {
-        let (numbers, until) = ((&self.numbers).into(), self.until.and_then(events::timestamp));
+        let (numbers, until) = ((&self.numbers).into(), self.until.map(crate::text::timestamp));
         (
             self.numbers.into(),
             NewDelegation { numbers, until, delegation: self.parent.delegation_id(), ..asked },

@@ -19,7 +19,7 @@ pub enum Error {
     #[error("database: {0}")]
     Database(#[source] sqlx::Error),
     #[error(transparent)]
-    Pki(#[from] pki::Error),
+    Pki(pki::Error),
     #[error("{0}")]
     Internal(String),
 }
@@ -43,6 +43,7 @@ pub enum Refusal {
     OverLimit,
     TooLarge,
     Throttled,
+    Lint,
 }
 
 impl Refusal {
@@ -64,6 +65,7 @@ impl Refusal {
             Self::OverLimit => "over-limit",
             Self::TooLarge => "too-large",
             Self::Throttled => "throttled",
+            Self::Lint => "breaks-profile",
         }
     }
 
@@ -96,6 +98,16 @@ impl From<sqlx::Error> for Error {
             }
             _ if database::is_outage(&error) => Self::Unavailable(error),
             _ => Self::Database(error),
+        }
+    }
+}
+
+impl From<pki::Error> for Error {
+    fn from(error: pki::Error) -> Self {
+        if matches!(error, pki::Error::Lint(_)) {
+            Refusal::Lint.because(error)
+        } else {
+            Self::Pki(error)
         }
     }
 }

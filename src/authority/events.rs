@@ -4,7 +4,6 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use sqlx::PgConnection;
-use time::format_description::well_known::Rfc3339;
 use time::{Duration, OffsetDateTime};
 use utoipa::{IntoParams, ToSchema};
 
@@ -138,9 +137,4 @@ pub(super) async fn prune(change: &mut Change<'_>) -> Result<()> {
         .execute(change.db())
         .await
         .map(drop)?)
-}
-
-/// A time, for an event's data.
-pub(super) fn timestamp(at: OffsetDateTime) -> Option<String> {
-    at.format(&Rfc3339).ok()
 }

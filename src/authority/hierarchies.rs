@@ -1,41 +1,24 @@
 //! Named issuers: each a root with its intermediates and hosted CAs.
 
+use der::oid::ObjectIdentifier;
+use der::{Decode, Encode};
 use serde::{Deserialize, Serialize};
 use sqlx::PgConnection;
 use utoipa::ToSchema;
+use x509_cert::name::Name;
 
 use super::audit::Entry;
 use super::certificates::{Certificate, Role, store};
 use super::change::{Change, Mode};
 use super::{Actor, Authority, Refusal, Result, holders, issuers};
+use crate::pki::lint::Profile;
+use crate::pki::profile::Links;
 use crate::pki::signer::KeyAlgorithm;
 use crate::pki::{crypto, pem};
 use crate::text::quoted;
 
 /// The one made on first start.
 pub const DEFAULT: &str = "default";
-
-/// The rules that an issuer's certificates follow.
-#[derive(
-    Clone,
-    Copy,
-    Debug,
-    Default,
-    PartialEq,
-    Eq,
-    Serialize,
-    Deserialize,
-    ToSchema,
-    sqlx::Type,
-    clap::ValueEnum,
-)]
-#[serde(rename_all = "lowercase")]
-#[sqlx(type_name = "text", rename_all = "lowercase")]
-pub enum Profile {
-    /// RFC 8226 and RFC 9060
-    #[default]
-    Stir,
-}
 
 #[derive(Clone, sqlx::FromRow)]
 pub(super) struct Hierarchy {
@@ -45,6 +28,36 @@ pub(super) struct Hierarchy {
     pub organization: String,
     pub country: String,
     pub key_algorithm: KeyAlgorithm,
+    pub policy: Option<String>,
+    pub crl_url: Option<String>,
+    pub crl_issuer: Option<Vec<u8>>,
+}
+
+impl Hierarchy {
+    pub fn policy(&self) -> Option<ObjectIdentifier> {
+        self.policy.as_ref()?.parse().ok()
+    }
+
+    /// Where a certificate that `issuer` signs is to point for its status and its policy.
+    pub fn links(
+        &self,
+        urls: &super::locator::Urls,
+        issuer: &crate::pki::profile::Issuer,
+    ) -> Result<Links> {
+        Ok(match self.profile {
+            Profile::Stir => Links {
+                ocsp_url: Some(urls.ocsp()),
+                crl_url: Some(urls.crl(&issuer.key.public_key().identifier())),
+                ..Links::default()
+            },
+            Profile::Shaken => Links {
+                ocsp_url: None,
+                crl_url: self.crl_url.clone(),
+                crl_issuer: self.crl_issuer.as_deref().map(Name::from_der).transpose()?,
+                policy: self.policy(),
+            },
+        })
+    }
 }
 
 #[derive(Debug, Default, Serialize, Deserialize, ToSchema, clap::Args)]
@@ -65,6 +78,15 @@ pub struct NewIssuer {
     /// Their country [default: the CA's]
     #[arg(long, value_name = "CC")]
     pub country: Option<String>,
+    /// For SHAKEN: the certificate policy, such as 2.16.840.1.114569.1.1.4
+    #[arg(long, value_name = "OID", required_if_eq("profile", "shaken"))]
+    pub policy: Option<String>,
+    /// For SHAKEN: the policy administrator's CRL [default: one that this service signs]
+    #[arg(long, value_name = "URL", requires = "crl_issuer")]
+    pub crl_url: Option<String>,
+    /// The name of that CRL's signer, as RFC 4514 writes it: the last attribute first
+    #[arg(long, value_name = "DN", requires = "crl_url")]
+    pub crl_issuer: Option<String>,
 }
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -79,6 +101,9 @@ pub struct Issuer {
     /// SHA-256 of the root's DER.
     pub root_fingerprint: String,
     pub root_url: String,
+    /// Under the SHAKEN profile: its policy, and the indirect CRL that its certificates name.
+    pub policy: Option<String>,
+    pub crl_url: Option<String>,
     /// The root and its intermediates, oldest first.
     pub certificates: Vec<Certificate>,
 }
@@ -106,7 +131,16 @@ impl Authority {
                 root = stored.der;
             }
         }
-        let Hierarchy { name, profile, organization, country, key_algorithm: key, .. } = hierarchy;
+        let Hierarchy {
+            name,
+            profile,
+            organization,
+            country,
+            key_algorithm: key,
+            policy,
+            crl_url,
+            ..
+        } = hierarchy;
         let path =
             if name == DEFAULT { "root.pem".to_owned() } else { format!("roots/{name}.pem") };
         Ok(Issuer {
@@ -119,6 +153,8 @@ impl Authority {
             organization,
             country,
             certificates,
+            policy,
+            crl_url,
         })
     }
 
@@ -136,6 +172,7 @@ impl Authority {
 
 pub(super) async fn create(change: &mut Change<'_>, new: NewIssuer) -> Result<Hierarchy> {
     let name = holders::valid_handle("name", &new.name)?;
+    let crl_issuer = check_profile(&new)?;
     let organization = match new.organization {
         Some(organization) => holders::valid_name("organization", &organization)?,
         None => find(change.db(), None).await?.organization,
@@ -143,7 +180,8 @@ pub(super) async fn create(change: &mut Change<'_>, new: NewIssuer) -> Result<Hi
     let country =
         holders::valid_country(new.country.as_ref().unwrap_or(&change.authority.policy.country))?;
     let insert = sqlx::query_as(
-        "INSERT INTO hierarchies (name, profile, organization, country, key_algorithm) VALUES ($1, $2, $3, $4, $5)
+        "INSERT INTO hierarchies (name, profile, organization, country, key_algorithm, policy, crl_url, crl_issuer)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
          ON CONFLICT DO NOTHING RETURNING *",
     );
     let hierarchy: Option<Hierarchy> = insert
@@ -152,14 +190,64 @@ pub(super) async fn create(change: &mut Change<'_>, new: NewIssuer) -> Result<Hi
         .bind(organization)
         .bind(country)
         .bind(new.key)
+        .bind(new.policy)
+        .bind(new.crl_url)
+        .bind(crl_issuer)
         .fetch_optional(change.db())
         .await?;
     let hierarchy = hierarchy.ok_or_else(|| {
         Refusal::Conflict.at("name", format!("there is already an issuer named {name}"))
     })?;
     change.audit(Entry::new("issuer.create", format!("created the issuer {name}")));
-    issuers::create_top(change, &hierarchy).await?;
+    let hierarchy = issuers::create_top(change, hierarchy).await?;
     Ok(hierarchy)
+}
+
+/// Names the CRL that this service signs for a SHAKEN hierarchy.
+pub(super) async fn set_crl(
+    db: &mut PgConnection,
+    id: i64,
+    url: String,
+    issuer: Vec<u8>,
+) -> Result<Hierarchy> {
+    Ok(sqlx::query_as(
+        "UPDATE hierarchies SET crl_url = $2, crl_issuer = $3 WHERE id = $1 RETURNING *",
+    )
+    .bind(id)
+    .bind(url)
+    .bind(issuer)
+    .fetch_one(db)
+    .await?)
+}
+
+/// Checks the settings that belong to a profile, and gives the outside CRL signer's name in DER.
+fn check_profile(new: &NewIssuer) -> Result<Option<Vec<u8>>> {
+    if new.profile == Profile::Stir {
+        let is_plain = new.policy.is_none() && new.crl_url.is_none() && new.crl_issuer.is_none();
+        return if is_plain {
+            Ok(None)
+        } else {
+            Err(Refusal::Invalid
+                .at("profile", "a policy and an outside CRL belong to the shaken profile"))
+        };
+    }
+    new.policy.as_deref().unwrap_or_default().parse::<ObjectIdentifier>().map_err(|_| {
+        Refusal::Invalid
+            .at("policy", "the shaken profile needs a policy OID, such as 2.16.840.1.114569.1.1.4")
+    })?;
+    match (&new.crl_url, &new.crl_issuer) {
+        (None, None) => Ok(None),
+        (Some(url), Some(issuer)) if url.is_ascii() && url::Url::parse(url).is_ok() => {
+            let name = issuer.replace(", ", ",").parse::<Name>().map_err(|_| {
+                Refusal::Invalid.at("crl_issuer", "write the name like O=STI-PA,C=US,CN=STI-PA CRL")
+            })?;
+            Ok(Some(name.to_der()?))
+        }
+        _ => {
+            Err(Refusal::Invalid
+                .at("crl_url", "an outside CRL needs both a URL and its signer's name"))
+        }
+    }
 }
 
 pub(super) async fn find(db: &mut PgConnection, name: Option<&str>) -> Result<Hierarchy> {

@@ -14,6 +14,7 @@ use super::{Actor, Authority, Result};
 use crate::pki::signer::KeyAlgorithm;
 use crate::pki::{self, https};
 
+const TOKEN_KEY_PURPOSE: &str = "token authority key";
 const TLS_KEY_PURPOSE: &str = "HTTPS CA key";
 
 #[derive(sqlx::FromRow)]
@@ -23,12 +24,22 @@ pub struct Installation {
     pub demo: bool,
     pub tls_ca_certificate: Vec<u8>,
     sealed_tls_ca_key: Vec<u8>,
+    pub token_certificate: Vec<u8>,
+    sealed_token_key: Vec<u8>,
 }
 
 impl Installation {
     /// None before the first start.
     pub async fn read(pool: &PgPool) -> Result<Option<Self>> {
         Ok(sqlx::query_as("SELECT * FROM installation").fetch_optional(pool).await?)
+    }
+
+    pub(super) async fn existing(db: &mut sqlx::PgConnection) -> Result<Self> {
+        Ok(sqlx::query_as("SELECT * FROM installation").fetch_one(db).await?)
+    }
+
+    pub(super) fn token_key(&self, keyring: &Keyring) -> Result<Zeroizing<Vec<u8>>, pki::Error> {
+        keyring.master().unseal(TOKEN_KEY_PURPOSE, &self.sealed_token_key)
     }
 
     /// In PKCS#8. This fails under any master key but the installation's.
@@ -44,7 +55,8 @@ impl Authority {
         let mut change = Change::begin(self, &system, Mode::Exclusive).await?;
         let (certificate, tls_key) = https::create_ca(change.now)?;
         let insert = sqlx::query(
-            "INSERT INTO installation (public_url, country, demo, tls_ca_certificate, sealed_tls_ca_key) VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING",
+            "INSERT INTO installation (public_url, country, demo, tls_ca_certificate, sealed_tls_ca_key, token_certificate, sealed_token_key)
+             VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT DO NOTHING",
         );
         let insert = insert
             .bind(&self.urls.public)
@@ -52,6 +64,10 @@ impl Authority {
             .bind(demo)
             .bind(certificate)
             .bind(self.keyring.master().seal(TLS_KEY_PURPOSE, &tls_key)?);
+        let (certificate, token_key) = https::create_token_signer(change.now)?;
+        let insert = insert
+            .bind(certificate)
+            .bind(self.keyring.master().seal(TOKEN_KEY_PURPOSE, &token_key)?);
         if insert.execute(change.db()).await?.rows_affected() == 1 {
             change.audit(Entry::new(
                 "installation.create",

@@ -19,9 +19,10 @@ use super::jobs::{self, JobKind};
 use super::locator::Locator;
 use super::{Error, Refusal, Result, holders};
 use crate::database::Lock;
-use crate::pki::claims::ClaimConstraints;
-use crate::pki::profile::{Draft, Issuer, Serial, Subject};
-use crate::pki::signer::{KeyAlgorithm, Signer, SoftwareKey};
+use crate::pki::lint::Profile;
+use crate::pki::oid;
+use crate::pki::profile::{self, Draft, Issuer, Purpose};
+use crate::pki::signer::{KeyAlgorithm, PublicKey, Signer, SoftwareKey};
 
 const ROOT_LIFETIME: Duration = Duration::days(20 * 365);
 const INTERMEDIATE_LIFETIME: Duration = Duration::days(10 * 365);
@@ -61,7 +62,7 @@ pub(super) async fn signer_for(
         let until = until.min(above.issuer.certificate.not_after());
         above = match (current(change, hierarchy, role, grant_id).await?, grant_id) {
             (Some(signing), _) if signing.lasts(until) => signing,
-            (_, None) => create(change, hierarchy, Some(&above)).await?,
+            (_, None) => create(change, hierarchy, role, Some(&above)).await?,
             (_, Some(grant_id)) => {
                 let grant = grants::referenced(change.db(), grant_id).await?;
                 host(change, hierarchy, &grant, above).await?
@@ -71,10 +72,21 @@ pub(super) async fn signer_for(
     Ok(above)
 }
 
-/// Makes a new hierarchy's root and first intermediate.
-pub(super) async fn create_top(change: &mut Change<'_>, hierarchy: &Hierarchy) -> Result<()> {
-    let root = create(change, hierarchy, None).await?;
-    create(change, hierarchy, Some(&root)).await.map(drop)
+/// Makes a new hierarchy's root and first intermediate, and under SHAKEN its CRL signer unless it has an outside CRL.
+pub(super) async fn create_top(
+    change: &mut Change<'_>,
+    mut hierarchy: Hierarchy,
+) -> Result<Hierarchy> {
+    let root = create(change, &hierarchy, Role::Root, None).await?;
+    if hierarchy.profile == Profile::Shaken && hierarchy.crl_url.is_none() {
+        let signer = create(change, &hierarchy, Role::CrlSigner, Some(&root)).await?.issuer;
+        let url = change.authority.urls.crl(&signer.key.public_key().identifier());
+        hierarchy =
+            hierarchies::set_crl(change.db(), hierarchy.id, url, signer.certificate.subject_der()?)
+                .await?;
+    }
+    create(change, &hierarchy, Role::Intermediate, Some(&root)).await?;
+    Ok(hierarchy)
 }
 
 /// The job that has a successor ready before an issuer is too short-lived for the longest certificate.
@@ -117,7 +129,7 @@ pub(super) async fn open(change: &mut Change<'_>, id: i64) -> Result<Arc<Issuer>
 /// The ids of a hierarchy's root and intermediates, oldest first.
 pub(super) async fn at_top(db: &mut PgConnection, hierarchy_id: i64) -> Result<Vec<i64>> {
     let query = sqlx::query_scalar(
-        "SELECT id FROM certificates WHERE hierarchy_id = $1 AND grant_id IS NULL AND role IN ('root', 'intermediate') ORDER BY id",
+        "SELECT id FROM certificates WHERE hierarchy_id = $1 AND grant_id IS NULL AND role IN ('root', 'intermediate', 'crl-signer') ORDER BY id",
     );
     Ok(query.bind(hierarchy_id).fetch_all(db).await?)
 }
@@ -128,7 +140,7 @@ impl Signing {
     }
 }
 
-async fn current(
+pub(super) async fn current(
     change: &mut Change<'_>,
     hierarchy: &Hierarchy,
     role: Role,
@@ -137,7 +149,7 @@ async fn current(
     macro_rules! newest {
         ($grant:literal) => {
             concat!(
-                "SELECT id FROM certificates WHERE role IN ('root', 'intermediate', 'hosted-ca') AND hierarchy_id = $1 AND role = $2
+                "SELECT id FROM certificates WHERE role IN ('root', 'intermediate', 'crl-signer', 'hosted-ca') AND hierarchy_id = $1 AND role = $2
                  AND revoked_at IS NULL AND not_after > $3 AND ", $grant, " ORDER BY id DESC LIMIT 1"
             )
         };
@@ -153,38 +165,31 @@ async fn current(
     Ok(Some(Signing { id, issuer: open(change, id).await? }))
 }
 
-/// Makes an intermediate under `root`, or with none a root.
+/// Makes a root, or under `root` an intermediate or a CRL signer.
 async fn create(
     change: &mut Change<'_>,
     hierarchy: &Hierarchy,
+    role: Role,
     root: Option<&Signing>,
 ) -> Result<Signing> {
     let key = generate(hierarchy.key_algorithm).await?;
-    let (role, title, lifetime) = match root {
-        None => (Role::Root, "Root", ROOT_LIFETIME),
-        Some(_) => (Role::Intermediate, "Intermediate", INTERMEDIATE_LIFETIME),
-    };
-    let not_after = change.now + lifetime;
+    let not_after =
+        change.now + if role == Role::Intermediate { INTERMEDIATE_LIFETIME } else { ROOT_LIFETIME };
     let not_after =
         root.map_or(not_after, |root| not_after.min(root.issuer.certificate.not_after()));
-    let suffix = format!(" STIR {title} {}", hex::encode(&key.public_key().identifier()[..4]));
-    let urls = &change.authority.urls;
     let draft = Draft {
-        serial: Serial::random(),
-        subject: Subject {
-            country: hierarchy.country.clone(),
-            organization: Some(hierarchy.organization.clone()),
-            common_name: Subject::fit(&hierarchy.organization, &suffix),
-        },
+        profile: hierarchy.profile,
+        subject: name_at_top(hierarchy, role, key.public_key())?,
         public_key: key.public_key(),
         not_before: change.now - BACKDATING,
         not_after,
-        ca: true,
-        tn_auth_list: None,
-        tn_list_url: None,
-        claims: &ClaimConstraints::default(),
-        ocsp_url: root.map(|_| urls.ocsp()),
-        crl_url: root.map(|root| urls.crl(&root.issuer.key.public_key().identifier())),
+        purpose: if role == Role::CrlSigner { Purpose::Crls } else { Purpose::Ca },
+        scope: Default::default(),
+        links: root
+            .filter(|_| role == Role::Intermediate)
+            .map(|root| hierarchy.links(&change.authority.urls, &root.issuer))
+            .transpose()?
+            .unwrap_or_default(),
     };
     let certificate = match root {
         Some(root) => draft.sign(&root.issuer)?,
@@ -213,6 +218,29 @@ async fn create(
         .certificate(&stored),
     );
     keep_key(change, &stored, &key).await
+}
+
+fn name_at_top(
+    hierarchy: &Hierarchy,
+    role: Role,
+    key: &PublicKey,
+) -> der::Result<x509_cert::name::Name> {
+    let title = match (hierarchy.profile, role) {
+        (Profile::Shaken, Role::Root) => "SHAKEN ROOT",
+        (Profile::Shaken, Role::CrlSigner) => "SHAKEN CRL",
+        (Profile::Shaken, _) => "SHAKEN Intermediate",
+        (Profile::Stir, Role::Root) => "STIR Root",
+        (Profile::Stir, _) => "STIR Intermediate",
+    };
+    let common_name = profile::fit(
+        &hierarchy.organization,
+        &format!(" {title} {}", hex::encode(&key.identifier()[..4])),
+    );
+    profile::name(&[
+        (oid::COUNTRY, &hierarchy.country),
+        (oid::ORGANIZATION, &hierarchy.organization),
+        (oid::COMMON_NAME, &common_name),
+    ])
 }
 
 /// Makes a grant's hosted CA. Its key is P-256 under any root, which keeps chains short and quick to make.
@@ -252,7 +280,7 @@ async fn keep_key(
         .await?;
     change.stale_crls.insert(stored.id);
     let renew_at = stored.not_after - MAX_LIFETIME - Duration::DAY;
-    if stored.role != Role::Root && renew_at > change.now {
+    if matches!(stored.role, Role::Intermediate | Role::HostedCa) && renew_at > change.now {
         jobs::schedule(change.db(), JobKind::RenewIssuer, stored.id, renew_at).await?;
     }
     Ok(Signing { id: stored.id, issuer: open(change, stored.id).await? })

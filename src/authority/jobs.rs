@@ -137,6 +137,9 @@ async fn clean_up(change: &mut Change<'_>) -> Result<()> {
     events::prune(change).await?;
     for statement in [
         "DELETE FROM sessions WHERE expires_at < $1",
+        "DELETE FROM acme_bindings WHERE expires_at < $1",
+        "DELETE FROM acme_used_nonces WHERE expires_at < $1",
+        "DELETE FROM acme_orders WHERE expires_at < $1 - interval '1 day'",
         "DELETE FROM links WHERE expires_at < $1",
         "DELETE FROM possession_challenges WHERE expires_at < $1",
         "DELETE FROM throttles WHERE expires_at < $1",

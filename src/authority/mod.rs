@@ -5,6 +5,7 @@
 //! Every write runs as one [`change`].
 
 pub mod accounts;
+pub mod acme;
 mod actor;
 pub mod audit;
 pub mod cascade;
@@ -69,6 +70,9 @@ pub struct Policy {
     pub country: String,
     /// Whose national numbers are understood.
     pub region: Option<Region>,
+    /// Outside authorities whose tokens are good for SPC certificates: signers, or roots above them.
+    pub token_authorities: Vec<Arc<crate::pki::certificate::Certificate>>,
+    pub acme_requires_binding: bool,
     /// Without one, there is no proof of possession.
     pub gateway: Option<enrolment::possession::Gateway>,
 }

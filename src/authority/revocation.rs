@@ -46,8 +46,8 @@ impl Authority {
         self.change(actor, "certificate.revoke", Mode::exclusive_unless(request.dry_run), async |change| {
             let (stored, now, reason) = (store::find(change.db(), actor, serial).await?, change.now, request.reason);
             change.concerns = stored.holder_id;
-            if stored.role == Role::Root {
-                return Err(Refusal::Invalid.because("a root cannot be revoked: verifiers must stop trusting it. Revoke its intermediates"));
+            if matches!(stored.role, Role::Root | Role::CrlSigner) {
+                return Err(Refusal::Invalid.because("a root or its CRL signer cannot be revoked: verifiers must stop trusting it. Revoke its intermediates"));
             }
             if reason == Reason::CaCompromise && stored.role == Role::EndEntity {
                 return Err(Refusal::Invalid.at("reason", "this is not a CA certificate; use key-compromise"));

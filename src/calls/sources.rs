@@ -12,7 +12,7 @@ use crate::tn::Number;
 
 const MAX_CHAIN_BYTES: usize = 256 * 1024;
 /// Room for a list of two million entries.
-const MAX_LIST_BYTES: usize = 48 << 20;
+pub const MAX_LIST_BYTES: usize = 48 << 20;
 const MAX_OCSP_BYTES: usize = 64 * 1024;
 
 pub struct Sources {
@@ -41,6 +41,10 @@ pub struct Standing {
 }
 
 impl Sources {
+    pub fn fetching(fetcher: Fetcher) -> Self {
+        Self { fetcher: Some(fetcher), own: None }
+    }
+
     pub async fn chain(&self, url: &str) -> Result<Vec<Arc<Certificate>>, String> {
         match self.own.as_ref().and_then(|own| own.chain(url)) {
             Some(chain) => Certificate::read_all(&chain?),

@@ -54,8 +54,18 @@ pub enum Command {
         claims: input::Claims,
     },
     /// Issue a successor on the same terms, for the same key unless given another
+    #[command(
+        after_help = "Example:\n  stirca cert renew --watch --out /etc/kamailio/stir.pem --reload 'kamcmd cfg.sets stir x5u \"$STIRCA_X5U\"'"
+    )]
     Renew {
-        serial: String,
+        #[arg(required_unless_present = "watch")]
+        serial: Option<String>,
+        /// Keep the chain in --out current until stopped: renew early, and pick up replacements. With --key-out, that key is replaced at each renewal
+        #[arg(long, requires = "out", conflicts_with = "csr")]
+        watch: bool,
+        /// A shell command to run after each change. STIRCA_X5U has the new x5u
+        #[arg(long, value_name = "COMMAND", requires = "watch")]
+        reload: Option<String>,
         #[command(flatten)]
         common: Common,
     },
@@ -138,6 +148,7 @@ impl Command {
                     (input::optional_numbers(client, numbers).await?, claims.into());
                 let issue = async |csr: Option<String>, lifetime| {
                     let request = CertificateRequest {
+                        own_holding: false,
                         holder,
                         csr: csr.unwrap_or_default(),
                         numbers,
@@ -153,11 +164,25 @@ impl Command {
                 };
                 common.obtain(out, issue).await
             }
-            Self::Renew { serial, common } => {
+            Self::Renew { serial, watch: true, reload, common } => {
+                let lifetime = common.lifetime();
+                super::watch::Watch {
+                    chain: common.out.unwrap_or_default(),
+                    key: common.key_out,
+                    lifetime,
+                    reload,
+                }
+                .run(client, serial)
+                .await
+            }
+            Self::Renew { serial, common, .. } => {
                 common
                     .obtain(out, async |csr, lifetime| {
                         client
-                            .post(&["certificates", &serial, "renew"], &Renewal { csr, lifetime })
+                            .post(
+                                &["certificates", &serial.unwrap_or_default(), "renew"],
+                                &Renewal { csr, lifetime },
+                            )
                             .await
                     })
                     .await
@@ -223,6 +248,10 @@ impl Command {
 }
 
 impl Common {
+    fn lifetime(&self) -> Option<String> {
+        self.days.map(|days| format!("{days}d")).or(self.lifetime.clone())
+    }
+
     /// Gets a certificate through `request`, which takes the CSR and the lifetime. Nothing is asked for
     /// until the files are known to be writable, and none appears unless a certificate does.
     async fn obtain(
@@ -252,8 +281,7 @@ impl Common {
             ),
             (None, None) => None,
         };
-        let issued =
-            request(csr, self.days.map(|days| format!("{days}d")).or(self.lifetime)).await?;
+        let issued = request(csr, self.lifetime()).await?;
         if let Some((file, key)) = key_file.zip(key) {
             file.create(pem::encode(pem::PRIVATE_KEY, &key.to_pkcs8()?).as_bytes())?;
         }

@@ -49,10 +49,7 @@ impl Arguments {
                 .context("name the STIR roots to trust with --trust")?,
         };
         let (sources, mut steps) = (
-            Sources {
-                fetcher: Some(self.fetching.fetcher(context, self.trust.is_none())?),
-                own: None,
-            },
+            Sources::fetching(self.fetching.fetcher(context, self.trust.is_none())?),
             Steps::default(),
         );
         let chain = if is_url(&self.certificate) {

@@ -53,6 +53,8 @@ fn describe(issuer: &Issuer) -> String {
         ("Organisation", format!("{}, {}", issuer.organization, issuer.country)),
         ("Key", label(&issuer.key)),
         ("Root", issuer.root_url.clone()),
+        ("Policy", super::output::optional(&issuer.policy)),
+        ("CRL", super::output::optional(&issuer.crl_url)),
         ("SHA-256", issuer.root_fingerprint.clone()),
     ]);
     let rows = issuer.certificates.iter().map(|item| {

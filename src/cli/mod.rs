@@ -1,5 +1,6 @@
 //! The command line. Apart from `serve` and the offline commands, it is a client of the JSON API.
 
+mod acme;
 mod application;
 mod audit;
 mod cert;
@@ -10,6 +11,7 @@ mod fetching;
 mod holder;
 mod impact;
 mod input;
+mod inspect;
 mod issuer;
 mod job;
 mod notification;
@@ -18,6 +20,7 @@ mod output;
 mod serve;
 mod token;
 mod user;
+mod watch;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -70,6 +73,9 @@ enum Command {
     /// Roots, each with its intermediates
     #[command(subcommand)]
     Issuer(issuer::Command),
+    /// Credentials for ACME clients
+    #[command(subcommand)]
+    Acme(acme::Command),
     /// People who sign in to the portal
     #[command(subcommand)]
     User(user::Command),
@@ -93,6 +99,10 @@ enum Command {
     Job(job::Command),
     /// Ask, as an outside verifier would, whether a certificate may speak for a number now
     Check(check::Arguments),
+    /// Explain a certificate, chain, CSR, TN list, CRL, OCSP message or Identity value
+    Inspect(inspect::Inspect),
+    /// Apply the rules that guard issuance to anyone's certificate or chain
+    Lint(inspect::Lint),
     /// Print a shell's completion script
     Completions { shell: clap_complete::Shell },
 }
@@ -144,6 +154,9 @@ async fn dispatch(command: Command, context: &Context) -> Result<()> {
         Command::Webhook(command) => command.run(&client()?, out).await,
         Command::Audit(command) => command.run(&client()?, out).await,
         Command::Job(command) => command.run(&client()?, out).await,
+        Command::Acme(command) => command.run(&client()?, out).await,
+        Command::Inspect(arguments) => arguments.run(context).await,
+        Command::Lint(arguments) => arguments.run(out),
         Command::Check(arguments) => arguments.run(context).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();

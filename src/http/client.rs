@@ -5,8 +5,38 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use actix_web::HttpRequest;
 use ipnet::IpNet;
 
+use crate::authority::{Actor, Authority, Refusal, Result};
+
 #[derive(Clone, Default)]
 pub struct Proxies(pub Vec<IpNet>);
+
+/// The actor whose API token a request carries, as a bearer token or as the password of HTTP Basic; and the latter's user name.
+pub async fn authenticate(request: &HttpRequest) -> Result<(Actor, String)> {
+    let credentials = request
+        .headers()
+        .get("authorization")
+        .and_then(|value| value.to_str().ok()?.split_once(' '));
+    let credentials =
+        credentials.and_then(|(scheme, value)| match scheme.to_ascii_lowercase().as_str() {
+            "bearer" => Some(format!(":{value}")),
+            // A browser that has been given Basic credentials sends them for any site that asks it to.
+            "basic" if !request.headers().contains_key("sec-fetch-site") => {
+                String::from_utf8(crate::pki::jws::decode_any(value)?).ok()
+            }
+            _ => None,
+        });
+    match (
+        credentials.as_deref().and_then(|text| text.rsplit_once(':')),
+        request.app_data::<actix_web::web::Data<Authority>>(),
+    ) {
+        (Some((user, token)), Some(authority)) => {
+            Ok((authority.authenticate(token).await?, user.to_owned()))
+        }
+        _ => Err(Refusal::Unauthenticated.because(
+            "send an API token as `Authorization: Bearer TOKEN`, or as the password of HTTP Basic",
+        )),
+    }
+}
 
 pub fn address(request: &HttpRequest) -> IpAddr {
     let peer = request.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip());

@@ -1,8 +1,10 @@
 //! The HTTP edges. Each parses, calls the authority or the repository, and renders in its own terms.
 
+mod acme;
 mod api;
 mod body;
 mod client;
+mod est;
 mod portal;
 mod public;
 
@@ -27,7 +29,11 @@ impl Services {
     pub fn configure(&self, config: &mut ServiceConfig) {
         // Verifiers' routes come first: they are nearly all of the traffic.
         config.app_data(Data::from(self.repository.clone())).configure(public::configure);
-        config.app_data(Data::from(self.authority.clone())).configure(api::configure);
+        config
+            .app_data(Data::from(self.authority.clone()))
+            .configure(api::configure)
+            .configure(acme::configure)
+            .configure(est::configure);
         config.app_data(self.proxies.clone()).configure(portal::configure);
     }
 }

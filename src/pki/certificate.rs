@@ -2,15 +2,16 @@
 
 use std::sync::Arc;
 
+use der::asn1::AnyRef;
 use der::oid::{AssociatedOid, ObjectIdentifier};
 use der::{Decode, Encode};
 use time::OffsetDateTime;
 use x509_cert::TbsCertificate;
 use x509_cert::ext::Extension;
-use x509_cert::ext::pkix::name::GeneralName;
+use x509_cert::ext::pkix::name::{DistributionPointName, GeneralName};
 use x509_cert::ext::pkix::{
-    AuthorityInfoAccessSyntax, AuthorityKeyIdentifier, BasicConstraints, KeyUsage,
-    SubjectKeyIdentifier,
+    AuthorityInfoAccessSyntax, AuthorityKeyIdentifier, BasicConstraints, CrlDistributionPoints,
+    KeyUsage, SubjectKeyIdentifier,
 };
 use x509_cert::name::Name;
 use x509_cert::time::Time;
@@ -19,6 +20,10 @@ use super::claims::ClaimConstraints;
 use super::signer::{KeyAlgorithm, PublicKey};
 use super::tn_auth_list::{TnAuthList, TnAuthListError};
 use super::{crypto, oid, pem};
+
+/// Where the names are among a version 3 TBSCertificate's fields.
+pub(super) const ISSUER_FIELD: usize = 3;
+pub(super) const SUBJECT_FIELD: usize = 5;
 
 #[derive(Clone, Debug)]
 pub struct Certificate {
@@ -51,6 +56,18 @@ impl Certificate {
         &self.der
     }
 
+    /// Its subject, byte for byte.
+    pub fn subject_der(&self) -> der::Result<Vec<u8>> {
+        let body = Vec::<AnyRef<'_>>::from_der(&self.der)?
+            .first()
+            .ok_or(der::ErrorKind::Failed)?
+            .to_der()?;
+        Vec::<AnyRef<'_>>::from_der(&body)?
+            .get(SUBJECT_FIELD)
+            .ok_or(der::ErrorKind::Failed)?
+            .to_der()
+    }
+
     pub fn is_signed_by(&self, issuer: &Self) -> bool {
         crypto::is_signed_by(&self.der, issuer.subject_public_key_info())
     }
@@ -75,10 +92,6 @@ impl Fields {
 
     pub fn not_after(&self) -> OffsetDateTime {
         moment(self.validity().not_after)
-    }
-
-    pub fn subject_der(&self) -> der::Result<Vec<u8>> {
-        self.subject().to_der()
     }
 
     /// Its common name, or with none its whole subject.
@@ -126,6 +139,16 @@ impl Fields {
         self.decoded::<BasicConstraints>().is_some_and(|constraints| constraints.ca)
     }
 
+    pub fn is_critical(&self, id: ObjectIdentifier) -> bool {
+        self.extension(id).is_some_and(|extension| extension.critical)
+    }
+
+    /// Whether it signs CRLs on a CA's behalf, and nothing else.
+    pub fn is_crl_signer(&self) -> bool {
+        !self.is_ca()
+            && self.key_usage().is_some_and(|usage| usage.crl_sign() && !usage.digital_signature())
+    }
+
     pub fn key_usage(&self) -> Option<KeyUsage> {
         self.decoded()
     }
@@ -163,6 +186,26 @@ impl Fields {
         extension.map_or(Ok(ClaimConstraints::default()), |extension| {
             ClaimConstraints::from_der(extension.extn_value.as_bytes())
         })
+    }
+
+    /// The URL of each CRL distribution point, with the name of the CRL's signer when that is not the issuer.
+    pub fn crl_points(&self) -> Vec<(String, Option<Name>)> {
+        let mut points = Vec::new();
+        for point in self.decoded::<CrlDistributionPoints>().unwrap_or_default().0 {
+            let signer = point.crl_issuer.into_iter().flatten().find_map(|name| {
+                if let GeneralName::DirectoryName(name) = name { Some(name) } else { None }
+            });
+            if let Some(DistributionPointName::FullName(names)) = point.distribution_point {
+                points.extend(names.into_iter().filter_map(|name| {
+                    if let GeneralName::UniformResourceIdentifier(url) = name {
+                        Some((url.to_string(), signer.clone()))
+                    } else {
+                        None
+                    }
+                }));
+            }
+        }
+        points
     }
 
     /// The URLs that the AIA extension gives for `method`.
@@ -208,6 +251,14 @@ pub fn same_name(one: &Name, other: &Name) -> bool {
     one == other || folded(one) == folded(other)
 }
 
-fn moment(time: Time) -> OffsetDateTime {
+pub fn moment(time: Time) -> OffsetDateTime {
     OffsetDateTime::UNIX_EPOCH + time.to_unix_duration()
+}
+
+/// The text of each of a name's attributes of one type.
+pub fn attributes(name: &Name, id: ObjectIdentifier) -> Vec<String> {
+    name.iter()
+        .filter(|attribute| attribute.oid == id)
+        .map(|attribute| String::from_utf8_lossy(attribute.value.value()).into_owned())
+        .collect()
 }

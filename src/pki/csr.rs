@@ -5,12 +5,12 @@ use der::oid::AssociatedOid;
 use p256::elliptic_curve::sec1::ToSec1Point;
 use x509_cert::ext::Extension;
 use x509_cert::ext::pkix::{BasicConstraints, KeyUsage};
-use x509_cert::request::{CertReq, ExtensionReq};
+use x509_cert::request::{CertReq, CertReqInfo, ExtensionReq};
 
 use super::claims::ClaimConstraints;
 use super::crypto::{self, KeyKind};
 use super::pem::{self, PemError};
-use super::signer::{Guarded, KeyAlgorithm, PublicKey, Signer};
+use super::signer::{self, KeyAlgorithm, PublicKey, Signer, Unsigned};
 use super::tn_auth_list::{TnAuthList, TnAuthListError};
 use super::{Error, oid};
 
@@ -20,6 +20,9 @@ pub const MAX_BYTES: usize = 64 * 1024;
 #[derive(Debug)]
 pub struct Csr {
     pub public_key: PublicKey,
+    pub subject: x509_cert::name::Name,
+    /// It has a challengePassword, which to EST means channel binding.
+    pub has_challenge: bool,
     pub asks_for_ca: bool,
     pub tn_auth_list: Option<TnAuthList>,
     pub claims: ClaimConstraints,
@@ -52,12 +55,7 @@ pub enum CsrError {
 impl Csr {
     /// Reads PEM or DER. Extensions that say nothing about authority are ignored.
     pub fn parse(input: &[u8]) -> Result<Self, CsrError> {
-        if input.len() > MAX_BYTES {
-            return Err(CsrError::TooLarge);
-        }
-        let blocks = pem::decode(input, pem::CERTIFICATE_REQUEST).map_err(CsrError::Pem)?;
-        let [der] = blocks.as_slice() else { return Err(CsrError::Several(blocks.len())) };
-        let request = CertReq::from_der(der)?.info;
+        let (der, request) = decode(input)?;
         match KeyKind::of(&request.public_key) {
             KeyKind::P256 => {}
             other => return Err(CsrError::KeyKind(other.name())),
@@ -67,18 +65,22 @@ impl Csr {
             p256::PublicKey::from_sec1_bytes(request.public_key.subject_public_key.raw_bytes())
                 .map_err(|_| CsrError::KeyKind("not a point on its curve"))?
                 .to_sec1_point(false);
-        if !crypto::is_signed_by(der, &request.public_key) {
+        if !crypto::is_signed_by(&der, &request.public_key) {
             return Err(CsrError::Signature);
         }
+        Self::with_key(
+            request,
+            PublicKey { algorithm: KeyAlgorithm::P256, bits: point.as_bytes().to_vec() },
+        )
+    }
 
-        let mut extensions = Vec::new();
-        for attribute in
-            request.attributes.iter().filter(|attribute| attribute.oid == ExtensionReq::OID)
-        {
-            for value in attribute.values.iter() {
-                extensions.extend(value.decode_as::<Vec<Extension>>()?);
-            }
-        }
+    /// The wishes of a request, for a key that the CA has made itself. Its own key and signature count for nothing.
+    pub fn for_made_key(input: &[u8], key: &dyn Signer) -> Result<Self, CsrError> {
+        Self::with_key(decode(input)?.1, key.public_key().clone())
+    }
+
+    fn with_key(request: CertReqInfo, public_key: PublicKey) -> Result<Self, CsrError> {
+        let extensions = extensions(&request)?;
         let value = |id| {
             let mut found = extensions.iter().filter(|extension| extension.extn_id == id);
             match (found.next(), found.next()) {
@@ -91,10 +93,12 @@ impl Csr {
         let usage = value(KeyUsage::OID)?.map(KeyUsage::from_der).transpose()?;
         let claims = value(oid::ENHANCED_CLAIM_CONSTRAINTS)?.or(value(oid::CLAIM_CONSTRAINTS)?);
         Ok(Self {
-            public_key: PublicKey {
-                algorithm: KeyAlgorithm::P256,
-                bits: point.as_bytes().to_vec(),
-            },
+            public_key,
+            has_challenge: request
+                .attributes
+                .iter()
+                .any(|attribute| attribute.oid == oid::CHALLENGE_PASSWORD),
+            subject: request.subject,
             asks_for_ca: constraints.is_some_and(|c| c.ca)
                 || usage.is_some_and(|usage| usage.key_cert_sign()),
             tn_auth_list: value(oid::TN_AUTH_LIST)?.map(TnAuthList::from_der).transpose()?,
@@ -107,5 +111,33 @@ impl Csr {
 pub fn create(key: &dyn Signer) -> Result<String, Error> {
     let mut params = rcgen::CertificateParams::default();
     params.distinguished_name.push(rcgen::DnType::CommonName, "stirca request");
-    Guarded::run(key, &|_| Ok(()), |key| params.serialize_request(key)?.pem())
+    sign(&params, key)
+}
+
+pub(super) fn sign(params: &rcgen::CertificateParams, key: &dyn Signer) -> Result<String, Error> {
+    let body = Unsigned::body(params.serialize_request(&Unsigned(key.public_key()))?.der())?;
+    Ok(pem::encode(pem::CERTIFICATE_REQUEST, &signer::signed(&body, key)?))
+}
+
+/// The one request in `input`, as it came and decoded. Nothing about it is checked.
+pub(super) fn decode(input: &[u8]) -> Result<(Vec<u8>, CertReqInfo), CsrError> {
+    if input.len() > MAX_BYTES {
+        return Err(CsrError::TooLarge);
+    }
+    let blocks = pem::decode(input, pem::CERTIFICATE_REQUEST).map_err(CsrError::Pem)?;
+    let [der] = <[_; 1]>::try_from(blocks).map_err(|blocks| CsrError::Several(blocks.len()))?;
+    let request = CertReq::from_der(&der)?.info;
+    Ok((der, request))
+}
+
+pub(super) fn extensions(request: &CertReqInfo) -> der::Result<Vec<Extension>> {
+    let values = request
+        .attributes
+        .iter()
+        .filter(|attribute| attribute.oid == ExtensionReq::OID)
+        .flat_map(|attribute| attribute.values.iter());
+    Ok(values
+        .map(|value| value.decode_as::<Vec<Extension>>())
+        .collect::<der::Result<Vec<_>>>()?
+        .concat())
 }

@@ -1,4 +1,4 @@
-//! The self-issued HTTPS certificate, and the CA that clients trust for it. Neither has any part in STIR.
+//! The service's own credentials, outside STIR's hierarchy: for HTTPS, and for signing authority tokens.
 
 use rcgen::{
     BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, KeyPair,
@@ -8,8 +8,6 @@ use time::{Duration, OffsetDateTime};
 use zeroize::Zeroizing;
 
 use super::certificate::Certificate;
-use super::profile::Issuer;
-use super::signer::{Guarded, SoftwareKey};
 use super::{Error, crypto};
 
 /// A certificate in DER, and its key in PKCS#8.
@@ -31,20 +29,17 @@ pub fn create_server(
     hosts: Vec<String>,
     now: OffsetDateTime,
 ) -> Result<Credential, Error> {
-    let ca = Issuer {
-        certificate: Certificate::from_der(ca_certificate.to_vec())?,
-        key: Box::new(SoftwareKey::from_pkcs8(ca_key)?),
-    };
     let key = KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256)?;
     let mut params = params("stirca", hosts, now, Duration::days(397))?;
     params.is_ca = IsCa::ExplicitNoCa;
     params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
     params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
     params.use_authority_key_identifier_extension = true;
-    let parent = ca.params()?;
-    let certificate = Guarded::run(&*ca.key, &|_| Ok(()), |signer| {
-        params.signed_by(&key, &rcgen::Issuer::new(parent, signer))
-    })?;
+    let mut parent = CertificateParams::default();
+    let ca = Certificate::from_der(ca_certificate.to_vec())?;
+    parent.distinguished_name.push(DnType::CommonName, ca.common_name());
+    let certificate =
+        params.signed_by(&key, &rcgen::Issuer::new(parent, KeyPair::try_from(ca_key)?))?;
     Ok((certificate.der().to_vec(), Zeroizing::new(key.serialize_der())))
 }
 
@@ -59,4 +54,13 @@ fn params(
     params.not_before = now - Duration::DAY;
     params.not_after = params.not_before + lifetime;
     Ok(params)
+}
+
+/// The self-signed certificate of the key that signs authority tokens.
+pub fn create_token_signer(now: OffsetDateTime) -> Result<Credential, Error> {
+    let key = KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256)?;
+    let mut params = params("stirca token authority", Vec::new(), now, Duration::days(20 * 365))?;
+    params.is_ca = IsCa::ExplicitNoCa;
+    params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
+    Ok((params.self_signed(&key)?.der().to_vec(), Zeroizing::new(key.serialize_der())))
 }

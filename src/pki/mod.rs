@@ -2,10 +2,13 @@
 
 pub mod certificate;
 pub mod claims;
+pub mod cms;
 pub mod crl;
 pub mod crypto;
 pub mod csr;
 pub mod https;
+pub mod inspect;
+pub mod jws;
 pub mod lint;
 pub mod master_key;
 pub mod ocsp;

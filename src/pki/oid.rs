@@ -14,6 +14,23 @@ pub const OCSP_BASIC: Oid = Oid::new_unwrap("1.3.6.1.5.5.7.48.1.1");
 pub const OCSP_NONCE: Oid = Oid::new_unwrap("1.3.6.1.5.5.7.48.1.2");
 pub const OCSP_TN_QUERY: Oid = Oid::new_unwrap("1.3.6.1.5.5.7.48.1.10");
 
+// Attributes of names and requests
+pub const COMMON_NAME: Oid = Oid::new_unwrap("2.5.4.3");
+pub const SERIAL_NUMBER: Oid = Oid::new_unwrap("2.5.4.5");
+pub const COUNTRY: Oid = Oid::new_unwrap("2.5.4.6");
+pub const ORGANIZATION: Oid = Oid::new_unwrap("2.5.4.10");
+pub const CHALLENGE_PASSWORD: Oid = Oid::new_unwrap("1.2.840.113549.1.9.7");
+
+// RFC 5280
+pub const CA_ISSUERS: Oid = Oid::new_unwrap("1.3.6.1.5.5.7.48.2");
+pub const ISSUING_DISTRIBUTION_POINT: Oid = Oid::new_unwrap("2.5.29.28");
+pub const CERTIFICATE_ISSUER: Oid = Oid::new_unwrap("2.5.29.29");
+
+// The US SHAKEN certificate policy, versions 1.3 and 1.4
+pub const US_POLICY_ARC: Oid = Oid::new_unwrap("2.16.840.1.114569.1.1");
+pub const US_POLICY_1_3: Oid = Oid::new_unwrap("2.16.840.1.114569.1.1.3");
+pub const US_POLICY_1_4: Oid = Oid::new_unwrap("2.16.840.1.114569.1.1.4");
+
 // Keys, digests and signatures
 pub const EC_PUBLIC_KEY: Oid = Oid::new_unwrap("1.2.840.10045.2.1");
 pub const P256: Oid = Oid::new_unwrap("1.2.840.10045.3.1.7");

@@ -20,12 +20,11 @@ pub enum PemError {
 }
 
 pub fn encode(label: &str, der: &[u8]) -> String {
-    let mut text = format!("-----BEGIN {label}-----\n");
-    for line in der.chunks(48) {
-        STANDARD.encode_string(line, &mut text);
-        text.push('\n');
-    }
-    text + "-----END " + label + "-----\n"
+    format!("-----BEGIN {label}-----\n{}-----END {label}-----\n", base64_lines(der))
+}
+
+pub fn base64_lines(der: &[u8]) -> String {
+    der.chunks(48).map(|line| STANDARD.encode(line) + "\n").collect()
 }
 
 /// The DER of each block labelled `wanted`: at least one.

@@ -5,7 +5,8 @@ use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::signature::{
     ECDSA_P256_SHA256_ASN1_SIGNING, EcdsaKeyPair, KeyPair, RSA_PKCS1_SHA256, RsaKeyPair,
 };
-use der::asn1::Any;
+use der::asn1::{Any, BitString};
+use der::{Decode, Encode};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use x509_cert::spki::AlgorithmIdentifierOwned;
@@ -119,6 +120,22 @@ impl SoftwareKey {
             .map_err(|_| Error::Key("read"))
     }
 
+    /// A key file as OpenSSL writes them, in PEM or DER, without a passphrase.
+    pub fn from_pem(input: &[u8]) -> Result<Self, Error> {
+        let found = [super::pem::PRIVATE_KEY, "EC PRIVATE KEY", "RSA PRIVATE KEY"]
+            .into_iter()
+            .find_map(|label| super::pem::decode(input, label).ok()?.pop());
+        let der = Zeroizing::new(found.unwrap_or(input.to_vec()));
+        let traditional = || {
+            EcdsaKeyPair::from_private_key_der(&ECDSA_P256_SHA256_ASN1_SIGNING, &der)
+                .map(Pair::P256)
+                .or_else(|_| RsaKeyPair::from_der(&der).map(Pair::Rsa))
+        };
+        Self::from_pkcs8(&der)
+            .or_else(|_| traditional().map(Self::new))
+            .map_err(|_| Error::Key("read: it must be P-256 or RSA, with no passphrase"))
+    }
+
     pub fn to_pkcs8(&self) -> Result<Zeroizing<Vec<u8>>, Error> {
         let der = match &self.pair {
             Pair::P256(pair) => pair.to_pkcs8v1().map(|der| der.as_ref().to_vec()),
@@ -156,40 +173,39 @@ impl Signer for SoftwareKey {
     }
 }
 
-/// Lends a signer to rcgen, and shows `guard` the exact bytes before they are signed.
-pub(super) struct Guarded<'a> {
-    signer: &'a dyn Signer,
-    guard: &'a dyn Fn(&[u8]) -> Result<(), Error>,
-    /// rcgen's error type has no room for ours.
-    failure: std::cell::Cell<Option<Error>>,
+/// A certificate, CSR or CRL: `body`, the algorithm, and the signature.
+pub(super) fn signed(body: &[u8], signer: &dyn Signer) -> Result<Vec<u8>, Error> {
+    let algorithm = Any::encode_from(&signer.public_key().algorithm.signature_identifier())?;
+    Ok(vec![
+        Any::from_der(body)?,
+        algorithm,
+        Any::encode_from(&BitString::new(0, signer.sign(body)?)?)?,
+    ]
+    .to_der()?)
 }
 
-impl<'a> Guarded<'a> {
-    pub fn run<T>(
-        signer: &'a dyn Signer,
-        guard: &'a dyn Fn(&[u8]) -> Result<(), Error>,
-        build: impl FnOnce(&Self) -> Result<T, rcgen::Error>,
-    ) -> Result<T, Error> {
-        let guarded = Self { signer, guard, failure: None.into() };
-        build(&guarded).map_err(|error| guarded.failure.take().unwrap_or(error.into()))
+/// A key to rcgen, which lays out what is to be signed and is never lent the private half.
+pub(super) struct Unsigned<'a>(pub &'a PublicKey);
+
+impl Unsigned<'_> {
+    /// The body of what rcgen made with this key.
+    pub fn body(der: &[u8]) -> der::Result<Vec<u8>> {
+        Vec::<Any>::from_der(der)?.first().ok_or(der::ErrorKind::Failed)?.to_der()
     }
 }
 
-impl rcgen::PublicKeyData for Guarded<'_> {
+impl rcgen::PublicKeyData for Unsigned<'_> {
     fn der_bytes(&self) -> &[u8] {
-        &self.signer.public_key().bits
+        &self.0.bits
     }
 
     fn algorithm(&self) -> &'static rcgen::SignatureAlgorithm {
-        rcgen::PublicKeyData::algorithm(self.signer.public_key())
+        rcgen::PublicKeyData::algorithm(self.0)
     }
 }
 
-impl rcgen::SigningKey for Guarded<'_> {
-    fn sign(&self, message: &[u8]) -> Result<Vec<u8>, rcgen::Error> {
-        (self.guard)(message).and_then(|()| self.signer.sign(message)).map_err(|error| {
-            self.failure.set(Some(error));
-            rcgen::Error::RemoteKeyError
-        })
+impl rcgen::SigningKey for Unsigned<'_> {
+    fn sign(&self, _: &[u8]) -> Result<Vec<u8>, rcgen::Error> {
+        Ok(Vec::new())
     }
 }

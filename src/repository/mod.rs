@@ -141,6 +141,27 @@ impl Repository {
             .ok_or(Absent::Unknown)
     }
 
+    /// When to renew a certificate (RFC 9773): in the last third of its life, or at once when it has been replaced or revoked.
+    pub fn renewal_window(&self, serial: &[u8]) -> Option<[OffsetDateTime; 2]> {
+        let (now, entry) = (
+            self.clock.now(),
+            self.state
+                .read()
+                .by_serial
+                .get(&crate::pki::profile::Serial(serial.try_into().ok()?))?
+                .clone(),
+        );
+        let certificate =
+            crate::pki::certificate::Certificate::from_der(entry.der.to_vec()).ok()?;
+        let (life, end) =
+            (certificate.not_after() - certificate.not_before(), certificate.not_after());
+        Some(if entry.ends_at() < end {
+            [now - Duration::HOUR, now - Duration::MINUTE]
+        } else {
+            [end - life / 3, end - life / 6]
+        })
+    }
+
     /// How long ago the database was last read.
     pub fn lag(&self) -> Duration {
         Duration::milliseconds(real_milliseconds() - self.current_at.load(Ordering::Relaxed))

@@ -75,6 +75,12 @@ pub struct Config {
     /// Let the server send requests to this host although it is private or on an unusual port
     #[arg(long, env = "STIRCA_ALLOW_HOST", value_name = "HOST[:PORT]", value_delimiter = ',')]
     pub(super) allow_host: Vec<AllowedHost>,
+    /// Trust this outside token authority for SPC certificates: its signer's certificate, or the root above it
+    #[arg(long, env = "STIRCA_TOKEN_AUTHORITY", value_name = "FILE", value_delimiter = ',')]
+    pub(super) token_authority: Vec<PathBuf>,
+    /// Refuse new ACME accounts that have no external account binding
+    #[arg(long, env = "STIRCA_ACME_REQUIRE_BINDING", value_parser = switch())]
+    pub(super) acme_require_binding: bool,
     /// Believe X-Forwarded-For from this address or network
     #[arg(long, env = "STIRCA_TRUSTED_PROXY", value_name = "CIDR", value_delimiter = ',', value_parser = network)]
     pub(super) trusted_proxy: Vec<ipnet::IpNet>,

@@ -68,3 +68,19 @@ impl From<crate::authority::Error> for StartError {
         Self::new(error)
     }
 }
+
+/// All the certificates in these files.
+fn read_certificates(
+    paths: &[PathBuf],
+) -> Result<Vec<std::sync::Arc<crate::pki::certificate::Certificate>>, StartError> {
+    let mut all = Vec::new();
+    for path in paths {
+        let read = std::fs::read(path)
+            .map_err(|error| error.to_string())
+            .and_then(|bytes| crate::pki::certificate::Certificate::read_all(&bytes));
+        all.extend(read.map_err(|why| {
+            StartError::new(format!("{} cannot be read as certificates: {why}", path.display()))
+        })?);
+    }
+    Ok(all)
+}

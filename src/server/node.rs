@@ -200,7 +200,14 @@ fn policy(config: &Config, existing: Option<&Installation>) -> Result<Policy, St
             .map_err(StartError::new)?;
         gateway = Some(Gateway { url: url.to_string(), secret, fetcher });
     }
-    Ok(Policy { grace: config.grace, country, region, gateway })
+    Ok(Policy {
+        grace: config.grace,
+        country,
+        region,
+        gateway,
+        token_authorities: super::read_certificates(&config.token_authority)?,
+        acme_requires_binding: config.acme_require_binding,
+    })
 }
 
 fn follow(repository: &Arc<Repository>, options: &PgConnectOptions) -> Result<Task, StartError> {

@@ -75,6 +75,8 @@ POST   /api/v1/holders                     A       {"handle":"new"}
 GET    /api/v1/holders/{holder}            AUm
 PATCH  /api/v1/holders/{holder}            A       {"suspended":false}
 GET    /api/v1/holders/{holder}/numbers    AUm
+POST   /api/v1/holders/{holder}/authority-tokens Am {"tkvalue":"MA+iDRYLMTIwMjU1NTAxMjM=","fingerprint":"x"}
+POST   /api/v1/holders/{holder}/acme-bindings Am
 POST   /api/v1/numbers/assign              A       {"holder":"acme","numbers":"13125550100"}
 POST   /api/v1/numbers/port                A       {"holder":"acme","numbers":"14155550100"}
 POST   /api/v1/numbers/release             A       {"numbers":"14155550100"}

@@ -4,11 +4,13 @@
 
 mod access;
 mod accounts;
+mod acme;
 mod audit;
 mod bad_input;
 mod browser;
 mod cascade;
 mod delegation;
+mod est;
 mod events;
 mod import;
 mod issuance;
@@ -16,5 +18,7 @@ mod ledger;
 mod model;
 mod repository;
 mod serve;
+mod shaken;
 mod status;
 mod support;
+mod tools;

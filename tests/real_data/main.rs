@@ -3,6 +3,7 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod certificates;
 mod registers;
 // These tests use only some of it.
 #[allow(dead_code, unused_imports)]

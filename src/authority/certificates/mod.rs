@@ -29,6 +29,8 @@ use crate::tn::{NumberRange, NumberSet};
 pub enum Role {
     Root,
     Intermediate,
+    /// The signer of a SHAKEN issuer's indirect CRL
+    CrlSigner,
     /// A grant's CA, whose key the service keeps
     HostedCa,
     /// A CA whose key its holder keeps
@@ -289,6 +291,7 @@ pub(super) async fn warn_of_expiry(change: &mut Change<'_>, id: i64) -> Result<(
         stored.serial(),
         moment(stored.not_after)
     );
-    let data = json!({"serial": stored.serial(), "not_after": events::timestamp(stored.not_after)});
+    let data =
+        json!({"serial": stored.serial(), "not_after": crate::text::timestamp(stored.not_after)});
     events::emit_about(change, &stored, EventKind::CertificateExpiring, message, data).await
 }

@@ -263,6 +263,18 @@ pub async fn signed_by(
     Ok(query.bind(issuer_ids).bind(at).fetch_all(db).await?)
 }
 
+/// A holder's newest 200 valid end-entity certificates.
+pub async fn renewable(
+    now: OffsetDateTime,
+    db: &mut PgConnection,
+    holder_id: i64,
+) -> Result<Vec<Stored>> {
+    let query = select_stored!(
+        "WHERE c.holder_id = $1 AND c.role = 'end-entity' AND c.not_after > $2 AND c.revoked_at IS NULL ORDER BY c.id DESC LIMIT 200"
+    );
+    Ok(query.bind(holder_id).bind(now).fetch_all(db).await?)
+}
+
 pub async fn with_key(
     db: &mut PgConnection,
     key_fingerprint: &[u8],
@@ -349,7 +361,10 @@ pub async fn revoked_by(
     );
     let rows: Vec<(Vec<u8>, OffsetDateTime, Reason)> =
         query.bind(issuer_id).bind(since).fetch_all(db).await?;
-    Ok(rows.into_iter().map(|(serial, at, reason)| Revoked { serial, at, reason }).collect())
+    Ok(rows
+        .into_iter()
+        .map(|(serial, at, reason)| Revoked { serial, at, reason, issuer: None })
+        .collect())
 }
 
 pub async fn set_numbers(change: &mut Change<'_>, id: i64, numbers: &NumberSet) -> Result<()> {

@@ -3,12 +3,16 @@
 //! Whoever asks, [`issue`] checks authority, lints, signs and records, inside a change that cannot
 //! interleave with one of the ledger.
 
+pub mod est;
 mod requests;
 mod statement;
+mod subject;
 
+pub(super) use requests::issue_requested;
 pub use requests::{CertificateRequest, Renewal};
 use serde::{Deserialize, Serialize};
 pub use statement::ListMode;
+pub(super) use statement::MAX_INLINE_ENTRIES;
 use statement::Statement;
 use time::{Duration, OffsetDateTime};
 
@@ -25,8 +29,8 @@ use super::locator::Locator;
 use super::{Error, Refusal, Result, Scope, revocation, scope};
 use crate::pki::certificate::Certificate;
 use crate::pki::claims::ClaimConstraints;
-use crate::pki::crypto;
-use crate::pki::profile::{Draft, Serial, Subject};
+use crate::pki::lint::Profile;
+use crate::pki::profile::{self, Draft, Purpose};
 use crate::pki::signer::PublicKey;
 use crate::text::{label, moment};
 use crate::tn::NumberSet;
@@ -57,6 +61,8 @@ pub(super) struct Order<'a> {
     numbers: Option<NumberSet>,
     terms: Terms,
     replaces: Option<&'a Stored>,
+    /// The CSR's subject, or that of the certificate being renewed.
+    asked_subject: Option<x509_cert::name::Name>,
 }
 
 impl<'a> Order<'a> {
@@ -84,6 +90,7 @@ impl<'a> Order<'a> {
             numbers: None,
             terms,
             replaces: None,
+            asked_subject: None,
         }
     }
 
@@ -116,17 +123,18 @@ pub(super) async fn issue(
 
     let (locator, urls) = (Locator::new(not_after), &change.authority.urls);
     let draft = Draft {
-        serial: Serial::random(),
-        subject: subject(&order),
+        profile: order.hierarchy.profile,
+        subject: subject::of(&order)?,
         public_key: &order.public_key,
         not_before: change.now - BACKDATING,
         not_after,
-        ca: order.role != Role::EndEntity,
-        tn_auth_list: statement.tn_auth_list.clone(),
-        tn_list_url: statement.by_reference.then(|| urls.tn_list(locator)),
-        claims: &claims,
-        ocsp_url: Some(urls.ocsp()),
-        crl_url: Some(urls.crl(&signer.issuer.key.public_key().identifier())),
+        purpose: if order.role == Role::EndEntity { Purpose::Calls } else { Purpose::Ca },
+        scope: profile::Scope {
+            tn_auth_list: statement.tn_auth_list.clone(),
+            tn_list_url: statement.by_reference.then(|| urls.tn_list(locator)),
+            claims,
+        },
+        links: order.hierarchy.links(urls, &signer.issuer)?,
     };
     let certificate = draft.sign(&signer.issuer)?;
 
@@ -163,6 +171,7 @@ pub(super) async fn replace(change: &mut Change<'_>, old: &Stored) -> Result<Sto
         numbers,
         terms,
         replaces: Some(old),
+        asked_subject: None,
     };
     issue(change, order, None).await
 }
@@ -207,6 +216,9 @@ async fn authorize(change: &mut Change<'_>, order: &Order<'_>) -> Result<ClaimCo
     }
     grant.require_active(change.db(), holder).await?;
     revocation::require_unblocked(change.db(), &order.public_key, holder.id).await?;
+    if order.hierarchy.profile == Profile::Shaken {
+        return authorize_shaken(order).map(|()| ClaimConstraints::default());
+    }
     match &order.numbers {
         Some(numbers) if !numbers.is_empty() => grant.require_covers(change.db(), numbers).await?,
         None if grant.kind != GrantKind::Holding || holder.numbers > 0 => {}
@@ -238,28 +250,20 @@ async fn authorize(change: &mut Change<'_>, order: &Order<'_>) -> Result<ClaimCo
     Ok(ClaimConstraints::default())
 }
 
-fn subject(order: &Order<'_>) -> Subject {
-    // A CA's name includes part of its key's identifier, so that no two issuers share one.
-    let key = hex::encode(&order.public_key.identifier()[..4]);
-    let suffix = match order.role {
-        Role::EndEntity => String::new(),
-        Role::HostedCa => format!(" Delegation CA {key}"),
-        _ => format!(" CA {key}"),
-    };
-    if order.terms.pseudonymous {
-        let common_name = format!("Subscriber {}{suffix}", hex::encode(crypto::random::<8>()));
-        return Subject {
-            country: order.hierarchy.country.clone(),
-            organization: None,
-            common_name,
-        };
+/// A SHAKEN certificate vouches for a provider, so it needs an SPC and no numbers.
+fn authorize_shaken(order: &Order<'_>) -> Result<()> {
+    let Terms { list, pseudonymous, claims, .. } = &order.terms;
+    let is_plain = order.role == Role::EndEntity
+        && order.numbers.is_none()
+        && *list != ListMode::Reference
+        && !pseudonymous
+        && claims.is_empty();
+    if order.holder.spc.is_some() && order.grant.kind == GrantKind::Holding && is_plain {
+        return Ok(());
     }
-    let Holder { name, country, .. } = order.holder;
-    Subject {
-        country: country.clone(),
-        organization: Some(name.clone()),
-        common_name: Subject::fit(name, &suffix),
-    }
+    let rule = "gives only end-entity certificates, for a carrier's own SPC, with no numbers, list, pseudonym or claim constraints";
+    Err(Refusal::Invalid
+        .at("issuer", format!("{} has the shaken profile, and {rule}", order.hierarchy.name)))
 }
 
 async fn record(

@@ -11,8 +11,10 @@ use crate::authority::change::{Change, Mode};
 use crate::authority::grants::{self, Grant, GrantKind};
 use crate::authority::holders::{self, Holder};
 use crate::authority::{Actor, Authority, NumbersInput, Refusal, Result, hierarchies};
+use crate::pki::certificate::Certificate;
 use crate::pki::claims::ClaimConstraints;
 use crate::pki::csr::Csr;
+use crate::pki::lint::Profile;
 use crate::text::{parse_duration, quoted};
 use crate::tn::NumberSet;
 
@@ -43,6 +45,9 @@ pub struct CertificateRequest {
     /// Added to those of the delegation.
     #[serde(default)]
     pub claims: ClaimConstraints,
+    /// Never fall back on a delegation: an SPC was ordered.
+    #[serde(skip)]
+    pub own_holding: bool,
 }
 
 #[derive(Debug, Default, Serialize, Deserialize, ToSchema)]
@@ -60,8 +65,13 @@ impl Authority {
         actor: &Actor,
         request: CertificateRequest,
     ) -> Result<CertificateDetail> {
+        let csr = read_csr(&request.csr);
         self.change(actor, "certificate.issue", Mode::Shared, async |change| {
-            let stored = issue_requested(change, request).await?;
+            if csr.is_err() {
+                change.concerns =
+                    Some(holders::find_own(change.db(), actor, &request.holder).await?.id);
+            }
+            let stored = issue_requested(change, request, csr?).await?;
             self.detail(change.db(), &stored).await
         })
         .await
@@ -82,62 +92,81 @@ impl Authority {
                     Refusal::Forbidden.because("only its own holder may renew a certificate")
                 );
             }
-            let Precedent { hierarchy, holder, grant, mut public_key, mut terms } =
-                Precedent::of(change, &old).await?;
-            if old.status(change.now) == Status::Revoked {
-                let next = old.replaced_by.as_ref().map_or("issue a new one".to_owned(), |by| {
-                    format!("renew its replacement, {}", hex::encode(by))
-                });
-                return Err(Refusal::Conflict
-                    .because(format!("certificate {} is revoked; {next}", old.serial())));
-            }
-            if let Some(csr) = &renewal.csr {
-                let csr = read_csr(csr)?;
-                check_wishes(change, &csr, &holder, &grant, old.role == Role::Ca).await?;
-                public_key = csr.public_key;
-            }
-            if let Some(lifetime) = &renewal.lifetime {
-                terms.lifetime_seconds = read_lifetime(lifetime)?.whole_seconds();
-            }
-            // An expired certificate's numbers are no longer kept up, so the grant has the last word.
-            let numbers = match old.numbers.as_ref().filter(|_| !terms.whole) {
-                Some(part) => Some(grant.numbers_within(change.db(), Some(part)).await?),
-                None => None,
-            };
-            let order = Order {
-                hierarchy: &hierarchy,
-                holder: &holder,
-                grant: &grant,
-                role: old.role,
-                public_key,
-                numbers,
-                terms,
-                replaces: None,
-            };
-            let new = issue(change, order, None).await?;
-            store::set_renewal(change.db(), old.id, new.id).await?;
+            let csr = renewal.csr.as_deref().map(read_csr).transpose()?;
+            let new = renew(change, &old, csr, renewal.lifetime.as_deref()).await?;
             self.detail(change.db(), &new).await
         })
         .await
     }
 }
 
+pub(super) async fn renew(
+    change: &mut Change<'_>,
+    old: &Stored,
+    csr: Option<Csr>,
+    lifetime: Option<&str>,
+) -> Result<Stored> {
+    let Precedent { hierarchy, holder, grant, mut public_key, mut terms } =
+        Precedent::of(change, old).await?;
+    if old.status(change.now) == Status::Revoked {
+        let next = old.replaced_by.as_ref().map_or("issue a new one".to_owned(), |by| {
+            format!("renew its replacement, {}", hex::encode(by))
+        });
+        return Err(
+            Refusal::Conflict.because(format!("certificate {} is revoked; {next}", old.serial()))
+        );
+    }
+    if let Some(csr) = csr {
+        check_wishes(change, &csr, &holder, &grant, old.role == Role::Ca).await?;
+        public_key = csr.public_key;
+    }
+    if let Some(lifetime) = lifetime {
+        terms.lifetime_seconds = read_lifetime(lifetime)?.whole_seconds();
+    }
+    // An expired certificate's numbers are no longer kept up, so the grant has the last word.
+    let numbers = match old.numbers.as_ref().filter(|_| !terms.whole) {
+        Some(part) => Some(grant.numbers_within(change.db(), Some(part)).await?),
+        None => None,
+    };
+    let asked_subject = Some(Certificate::from_der(old.der.clone())?.subject().clone());
+    let order = Order {
+        hierarchy: &hierarchy,
+        holder: &holder,
+        grant: &grant,
+        role: old.role,
+        public_key,
+        numbers,
+        terms,
+        replaces: None,
+        asked_subject,
+    };
+    let new = issue(change, order, None).await?;
+    store::set_renewal(change.db(), old.id, new.id).await?;
+    Ok(new)
+}
+
+/// Issues what `request` asks for. Its CSR has been read already, and is `csr`.
 pub(in crate::authority) async fn issue_requested(
     change: &mut Change<'_>,
     request: CertificateRequest,
+    csr: Csr,
 ) -> Result<Stored> {
     let actor = change.actor;
     let holder = holders::find_own(change.db(), actor, &request.holder).await?;
     change.concerns = Some(holder.id);
-    let csr = read_csr(&request.csr)?;
     let numbers = match &request.numbers {
         Some(numbers) => Some(change.authority.read_numbers(numbers)?),
         None => numbers_wished(&csr),
     };
     let lifetime = request.lifetime.as_deref().map_or(Ok(DEFAULT_LIFETIME), read_lifetime)?;
     let hierarchy = hierarchies::find(change.db(), request.issuer.as_deref()).await?;
-    let grant =
-        grants::choose(change, &holder, request.delegation, numbers.as_ref(), request.ca).await?;
+    let grant = if request.own_holding
+        || hierarchy.profile == Profile::Shaken && request.delegation.is_none()
+    {
+        grants::holdings_of(change.db(), &[holder.id]).await?.remove(0)
+    } else {
+        grants::choose(change, &holder, request.delegation, numbers.as_ref(), request.ca).await?
+    };
     check_wishes(change, &csr, &holder, &grant, request.ca).await?;
     let terms = Terms {
         list: request.list,
@@ -149,7 +178,8 @@ pub(in crate::authority) async fn issue_requested(
             .and(&csr.claims)
             .map_err(|error| Refusal::Invalid.at("claims", error))?,
     };
-    let role = if request.ca { Role::Ca } else { Role::EndEntity };
+    let (role, asked_subject) =
+        (if request.ca { Role::Ca } else { Role::EndEntity }, Some(csr.subject));
     let order = Order {
         hierarchy: &hierarchy,
         holder: &holder,
@@ -159,6 +189,7 @@ pub(in crate::authority) async fn issue_requested(
         numbers,
         terms,
         replaces: None,
+        asked_subject,
     };
     issue(change, order, None).await
 }

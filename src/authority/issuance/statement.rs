@@ -12,7 +12,7 @@ use crate::text::grouped;
 use crate::tn::NumberSet;
 
 /// The most entries in a certificate's TNAuthList.
-const MAX_INLINE_ENTRIES: usize = 1000;
+pub const MAX_INLINE_ENTRIES: usize = 1000;
 /// The most that `auto` puts there.
 const AUTO_INLINE_ENTRIES: usize = 50;
 
@@ -53,6 +53,12 @@ impl Statement {
         // An SPC would tell who is behind a pseudonym.
         let spc =
             order.holder.spc.as_deref().filter(|_| whole_holding && !order.terms.pseudonymous);
+        if order.hierarchy.profile == crate::pki::lint::Profile::Shaken {
+            return Ok(Self {
+                by_reference: false,
+                ..reference(spc.map(tn_auth_list::encode_spc))
+            });
+        }
         let limit = match (mode, spc) {
             (ListMode::Reference, _) => return Ok(reference(None)),
             (ListMode::Auto | ListMode::Both, Some(spc)) => {

@@ -6,6 +6,8 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 
 use super::{Answer, Caller, Created, created, ranges};
+use crate::authority::acme::accounts::Binding;
+use crate::authority::acme::tokens::{AuthorityToken, TokenRequest};
 use crate::authority::holders::{Holder, HolderFilter, HolderUpdate, NewHolder};
 use crate::authority::{Authority, Page, PageRequest};
 
@@ -72,4 +74,27 @@ pub async fn list_holder_numbers(
     page: Query<PageRequest>,
 ) -> Answer<Page<String>> {
     ranges(authority.holder_numbers(&caller, &holder, start.from.as_deref(), &page).await?)
+}
+
+/// Make an authority token for ACME
+#[utoipa::path(request_body = TokenRequest, responses((status = 201, body = AuthorityToken)))]
+#[post("/holders/{holder}/authority-tokens")]
+pub async fn create_authority_token(
+    authority: Data<Authority>,
+    caller: Caller,
+    holder: Path<String>,
+    request: Json<TokenRequest>,
+) -> Created<AuthorityToken> {
+    created(authority.create_authority_token(&caller, &holder, request.0).await?)
+}
+
+/// Make the credentials that bind one new ACME account to a holder
+#[utoipa::path(responses((status = 201, body = Binding)))]
+#[post("/holders/{holder}/acme-bindings")]
+pub async fn create_acme_binding(
+    authority: Data<Authority>,
+    caller: Caller,
+    holder: Path<String>,
+) -> Created<Binding> {
+    created(authority.create_binding(&caller, &holder).await?)
 }

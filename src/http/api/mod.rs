@@ -15,8 +15,8 @@ use actix_web::dev::{ServiceRequest, ServiceResponse};
 use actix_web::error::JsonPayloadError;
 use actix_web::http::header;
 use actix_web::middleware::{DefaultHeaders, Next, from_fn};
-use actix_web::web::{self, Data, Json, ServiceConfig};
-use actix_web::{HttpMessage, HttpRequest, HttpResponse};
+use actix_web::web::{self, Json, ServiceConfig};
+use actix_web::{HttpMessage, HttpResponse};
 pub use problem::Problem;
 pub use service::Status;
 use utoipa::OpenApi;
@@ -24,7 +24,7 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, Secur
 use utoipa::openapi::{self, Content, Ref, ResponseBuilder};
 
 use super::body;
-use crate::authority::{Actor, Authority, Page, Refusal};
+use crate::authority::{Actor, Page, Refusal};
 use crate::tn::NumberRange;
 
 pub const MAX_JSON_BYTES: usize = 8 << 20;
@@ -53,7 +53,8 @@ macro_rules! handlers {
 }
 
 handlers! {
-    holders: list_holders, add_holder, show_holder, update_holder, list_holder_numbers;
+    holders: list_holders, add_holder, show_holder, update_holder, list_holder_numbers, create_authority_token,
+        create_acme_binding;
     numbers: assign_numbers, port_numbers, release_numbers, import_numbers, export_numbers, list_sources, look_up_number;
     delegations: list_delegations, add_delegation, show_delegation, update_delegation, list_delegation_numbers, invite_customer,
         withdraw_invitation;
@@ -108,29 +109,12 @@ pub fn routes() -> Vec<(String, String)> {
     routes
 }
 
-/// The actor whose bearer token a request carries.
-pub async fn bearer(request: &HttpRequest) -> Result<Actor, crate::authority::Error> {
-    let credentials = request
-        .headers()
-        .get(header::AUTHORIZATION)
-        .and_then(|value| value.to_str().ok()?.split_once(' '));
-    match (credentials, request.app_data::<Data<Authority>>()) {
-        (Some((scheme, token)), Some(authority)) if scheme.eq_ignore_ascii_case("bearer") => {
-            authority.authenticate(token).await
-        }
-        _ => {
-            Err(Refusal::Unauthenticated
-                .because("send an API token as `Authorization: Bearer TOKEN`"))
-        }
-    }
-}
-
 /// Runs before any body is read.
 async fn authenticate(
     request: ServiceRequest,
     next: Next<impl MessageBody>,
 ) -> actix_web::Result<ServiceResponse<impl MessageBody>> {
-    let actor = bearer(request.request()).await.map_err(Problem::from)?;
+    let (actor, _) = super::client::authenticate(request.request()).await.map_err(Problem::from)?;
     request.extensions_mut().insert(actor);
     next.call(request).await
 }
@@ -149,7 +133,7 @@ fn document() -> openapi::OpenApi {
     for (_, operation) in document.paths.paths.values_mut().flat_map(operations) {
         for response in operation.responses.responses.values_mut() {
             if let openapi::RefOr::T(response) = response {
-                response.description = "Success".to_owned().into();
+                response.description = "Success".to_owned();
             }
         }
         operation.responses.responses.insert("default".to_owned(), problem.clone().into());

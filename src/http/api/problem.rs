@@ -32,18 +32,27 @@ impl Problem {
             field: None,
         }
     }
+
+    pub fn status_of(error: &Error) -> StatusCode {
+        match error {
+            Error::Refused { kind, .. } => status_of(*kind),
+            Error::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
+            _ => StatusCode::INTERNAL_SERVER_ERROR,
+        }
+    }
 }
 
 impl From<Error> for Problem {
     fn from(error: Error) -> Self {
-        let (label, status) = match &error {
-            Error::Refused { kind, .. } => (kind.label(), status_of(*kind)),
-            Error::Unavailable(_) => ("unavailable", StatusCode::SERVICE_UNAVAILABLE),
+        let label = match &error {
+            Error::Refused { kind, .. } => kind.label(),
+            Error::Unavailable(_) => "unavailable",
             _ => {
                 tracing::error!(%error, "a request failed");
-                ("internal", StatusCode::INTERNAL_SERVER_ERROR)
+                "internal"
             }
         };
+        let status = Self::status_of(&error);
         let field =
             if let Error::Refused { field, .. } = &error { field.map(str::to_owned) } else { None };
         Self { field, ..Self::new(label, status, error.to_string()) }
@@ -80,7 +89,7 @@ fn status_of(refusal: Refusal) -> StatusCode {
         }
         Refusal::NotFound => StatusCode::NOT_FOUND,
         Refusal::Conflict | Refusal::AmbiguousGrant | Refusal::NeedsForce => StatusCode::CONFLICT,
-        Refusal::OverLimit => StatusCode::UNPROCESSABLE_ENTITY,
+        Refusal::OverLimit | Refusal::Lint => StatusCode::UNPROCESSABLE_ENTITY,
         Refusal::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
         Refusal::Throttled => StatusCode::TOO_MANY_REQUESTS,
     }

@@ -62,6 +62,10 @@ pub async fn create_issuer(v: &mut Visit) -> Outcome {
         name: v.text("name"),
         key: v.parsed("key")?.unwrap_or_default(),
         organization: v.optional("organization"),
+        profile: v.parsed("profile")?.unwrap_or_default(),
+        policy: v.optional("policy"),
+        crl_url: v.optional("crl_url"),
+        crl_issuer: v.optional("crl_issuer"),
         ..Default::default()
     };
     let created = v.authority.create_issuer(&v.actor, new).await;

@@ -64,6 +64,7 @@ async fn request(v: &mut Visit) -> Result<CertificateDetail> {
         issuer: v.optional("issuer"),
         pseudonymous: v.is_set("pseudonymous"),
         claims: delegations::claims(v)?,
+        own_holding: false,
     };
     v.authority.issue(&v.actor, request).await
 }

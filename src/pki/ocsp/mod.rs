@@ -66,3 +66,49 @@ fn read_extensions(list: Option<Vec<Extension>>) -> Option<(Option<Vec<u8>>, Opt
     }
     Some((nonce, number))
 }
+
+/// The kind of an OCSP message, and what it says under labels. Nothing is verified.
+pub fn describe(der: &[u8]) -> Option<(&'static str, Vec<(String, String)>)> {
+    use der::Decode;
+    let label = |id: &CertId| format!("Certificate {}", hex::encode(id.serial_number.as_bytes()));
+    let whole =
+        |number: Option<Number>| number.map(|number| ("For all".to_owned(), number.to_string()));
+    if let Some(request) = Request::from_der(der) {
+        let asks = |number: Option<Number>| {
+            number.map_or("its status".to_owned(), |number| {
+                format!("its status, and whether it has {number}")
+            })
+        };
+        return Some((
+            "ocsp-request",
+            request
+                .questions
+                .iter()
+                .map(|question| (label(&question.cert_id), asks(question.number)))
+                .chain(whole(request.number))
+                .collect(),
+        ));
+    }
+    let response = asn1::OcspResponse::from_der(der).ok()?;
+    let mut facts = vec![("Outcome".to_owned(), format!("{:?}", response.status))];
+    if let Some(bytes) = response.bytes {
+        let data: asn1::ResponseData =
+            asn1::BasicResponse::from_der(bytes.response.as_bytes()).ok()?.data.decode_as().ok()?;
+        facts.push(("Made".to_owned(), data.produced_at.to_date_time().to_string()));
+        for single in data.responses {
+            let status = match single.status {
+                asn1::CertStatus::Good(_) => "good".to_owned(),
+                asn1::CertStatus::Revoked(info) => {
+                    format!("revoked at {}", info.time.to_date_time())
+                }
+                asn1::CertStatus::Unknown(_) => "unknown".to_owned(),
+            };
+            let echo = read_extensions(single.extensions)
+                .and_then(|(_, number)| number)
+                .map(|number| format!(", and it has {number}"));
+            facts.push((label(&single.cert_id), status + &echo.unwrap_or_default()));
+        }
+        facts.extend(whole(read_extensions(data.extensions).and_then(|(_, number)| number)));
+    }
+    Some(("ocsp-response", facts))
+}

@@ -1,5 +1,6 @@
 //! What the stories share: a CA to act on, and the programs that judge it.
 
+pub mod acme;
 pub mod browser;
 pub mod ca;
 pub mod der;

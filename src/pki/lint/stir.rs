@@ -1,81 +1,48 @@
-//! The rules that every certificate passes before it is signed, judged on its encoded fields.
+//! The rules of RFC 5280, 8226, 9060 and 9118, which hold under every profile.
 
 use std::collections::HashSet;
-use std::fmt;
 
 use der::oid::AssociatedOid;
 use x509_cert::ext::pkix::{BasicConstraints, KeyUsage};
 
-use super::certificate::Fields;
-use super::claims::ClaimConstraints;
-use super::crypto::KeyKind;
-use super::oid;
-use super::tn_auth_list::Entry;
+use super::Severity::{Error, Warning};
+use super::{Severity, Verdict, require};
+use crate::pki::certificate::{Fields, same_name};
+use crate::pki::claims::ClaimConstraints;
+use crate::pki::crypto::KeyKind;
+use crate::pki::oid;
+use crate::pki::tn_auth_list::Entry;
 
-#[derive(Debug)]
-pub struct Finding {
-    pub rule: &'static str,
-    pub source: &'static str,
-    pub message: String,
-}
-
-/// The rules that `certificate` breaks. Those that compare it with its issuer need `issuer`.
-pub fn check(certificate: &Fields, issuer: Option<&Fields>) -> Vec<Finding> {
-    let alone = RULES.iter().map(|&(rule, source, check)| (rule, source, check(certificate)));
-    let paired = issuer.into_iter().flat_map(|issuer| {
-        ISSUER_RULES
-            .iter()
-            .map(move |&(rule, source, check)| (rule, source, check(certificate, issuer)))
-    });
-    alone
-        .chain(paired)
-        .filter_map(|(rule, source, verdict)| {
-            Some(Finding { rule, source, message: verdict.err()? })
-        })
-        .collect()
-}
-
-impl fmt::Display for Finding {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "{} ({}, {})", self.message, self.rule, self.source)
-    }
-}
-
-type Verdict = Result<(), String>;
-/// A rule's name, its source, and its test.
-type Rule<Check> = (&'static str, &'static str, Check);
+/// A rule's name, its source, how much it matters, and its test.
+type Rule<Check> = (&'static str, &'static str, Severity, Check);
 type Alone = fn(&Fields) -> Verdict;
 type Paired = fn(&Fields, &Fields) -> Verdict;
 
-const RULES: &[Rule<Alone>] = &[
-    ("serial_number", "RFC 5280 4.1.2.2", serial_number),
-    ("validity_order", "RFC 5280 4.1.2.5", validity_order),
-    ("subject", "RFC 5280 4.1.2.6", subject),
-    ("public_key", "RFC 8226 4", public_key),
-    ("extensions_unique", "RFC 5280 4.2", extensions_unique),
-    ("key_identifiers", "RFC 5280 4.2.1.1, 4.2.1.2", key_identifiers),
-    ("key_usage", "RFC 5280 4.2.1.3, 4.2.1.9", key_usage),
-    ("scope_stated", "RFC 8226 9", scope_stated),
-    ("tn_auth_list", "RFC 8226 9", tn_auth_list),
-    ("tn_list_url", "RFC 8226 10.1", tn_list_url),
-    ("claim_constraints", "RFC 8226 8, RFC 9118 3", claim_constraints),
+pub const RULES: &[Rule<Alone>] = &[
+    ("serial_number", "RFC 5280 4.1.2.2", Error, serial_number),
+    ("validity_order", "RFC 5280 4.1.2.5", Error, validity_order),
+    ("subject", "RFC 5280 4.1.2.6", Warning, subject),
+    ("public_key", "RFC 8226 4", Error, public_key),
+    ("extensions_unique", "RFC 5280 4.2", Error, extensions_unique),
+    ("key_identifiers", "RFC 5280 4.2.1.1, 4.2.1.2", Warning, key_identifiers),
+    ("key_usage", "RFC 5280 4.2.1.3, 4.2.1.9", Error, key_usage),
+    ("scope_stated", "RFC 8226 9", Error, scope_stated),
+    ("tn_auth_list", "RFC 8226 9", Error, tn_auth_list),
+    ("tn_list_url", "RFC 8226 10.1", Error, tn_list_url),
+    ("claim_constraints", "RFC 8226 8, RFC 9118 3", Error, claim_constraints),
 ];
 
-const ISSUER_RULES: &[Rule<Paired>] = &[
-    ("issuer_matches", "RFC 5280 4.1.2.4, RFC 9060 7", issuer_matches),
-    ("validity_within_issuer", "RFC 5280 6.1.3", validity_within_issuer),
-    ("delegate_scope", "RFC 9060 4", delegate_scope),
+pub const ISSUER_RULES: &[Rule<Paired>] = &[
+    ("issuer_matches", "RFC 5280 4.1.2.4, RFC 9060 7", Error, issuer_matches),
+    ("validity_within_issuer", "RFC 5280 6.1.3", Warning, validity_within_issuer),
+    ("delegate_scope", "RFC 9060 4", Error, delegate_scope),
 ];
-
-fn require(holds: bool, otherwise: &str) -> Verdict {
-    if holds { Ok(()) } else { Err(otherwise.to_owned()) }
-}
 
 fn serial_number(certificate: &Fields) -> Verdict {
     let serial = certificate.serial_number().as_bytes();
     require(
-        matches!(serial, [..0x80, ..]) && serial.len() >= 8,
-        "the serial is not a positive number of 64 bits or more",
+        matches!(serial, [..0x80, ..]) && serial != [0] && serial.len() <= 20,
+        "the serial is not a positive number of up to 20 bytes",
     )
 }
 
@@ -105,7 +72,7 @@ fn subject(certificate: &Fields) -> Verdict {
 fn public_key(certificate: &Fields) -> Verdict {
     let kind = KeyKind::of(certificate.subject_public_key_info());
     require(
-        kind == KeyKind::P256 || certificate.is_ca(),
+        kind == KeyKind::P256 || certificate.is_ca() || certificate.is_crl_signer(),
         "a key that signs PASSporTs must be P-256",
     )
 }
@@ -128,22 +95,29 @@ fn key_identifiers(certificate: &Fields) -> Verdict {
 }
 
 fn key_usage(certificate: &Fields) -> Verdict {
-    let critical = |id| certificate.extension(id).is_some_and(|extension| extension.critical);
+    if certificate.is_ca() {
+        require(
+            certificate.is_critical(BasicConstraints::OID),
+            "a CA's basic constraints must be critical",
+        )?;
+        return require(
+            certificate.key_usage().is_some_and(|usage| usage.key_cert_sign()),
+            "a CA's key usage must have keyCertSign",
+        );
+    }
     require(
-        critical(BasicConstraints::OID) && critical(KeyUsage::OID),
-        "basic constraints and key usage must be present and critical",
+        !certificate.key_usage().is_some_and(|usage| usage.key_cert_sign()),
+        "only a CA may have keyCertSign",
     )?;
-    let usage = certificate.key_usage().ok_or("key usage is malformed")?;
-    require(usage.key_cert_sign() == certificate.is_ca(), "keyCertSign and the CA flag disagree")?;
     require(
-        certificate.is_ca() || usage.digital_signature(),
+        certificate.may(KeyUsage::digital_signature) || certificate.is_crl_signer(),
         "an end-entity certificate lacks digitalSignature",
     )
 }
 
 fn scope_stated(certificate: &Fields) -> Verdict {
     require(
-        certificate.is_ca() || states_scope(certificate),
+        certificate.is_ca() || certificate.is_crl_signer() || states_scope(certificate),
         "there is neither a TNAuthList nor a list by reference",
     )
 }
@@ -187,11 +161,12 @@ fn claim_constraints(certificate: &Fields) -> Verdict {
 fn issuer_matches(certificate: &Fields, issuer: &Fields) -> Verdict {
     require(issuer.is_ca(), "the issuer is not a CA")?;
     require(
-        certificate.issuer() == issuer.subject(),
+        same_name(certificate.issuer(), issuer.subject()),
         "the issuer's name is not its certificate's subject",
     )?;
+    let identifiers = certificate.authority_key_identifier().zip(issuer.key_identifier());
     require(
-        certificate.authority_key_identifier() == issuer.key_identifier(),
+        identifiers.is_none_or(|(named, actual)| named == actual),
         "the authority key identifier is not the issuer's",
     )
 }
@@ -205,11 +180,18 @@ fn delegate_scope(certificate: &Fields, issuer: &Fields) -> Verdict {
         return Ok(());
     }
     require(states_scope(certificate), "a delegate certificate states no scope")?;
-    let names_provider = certificate
-        .tn_auth_list()
-        .and_then(Result::ok)
-        .is_some_and(|list| list.spcs().next().is_some());
-    require(!names_provider, "a delegate certificate carries an SPC")
+    let [own, above] =
+        [certificate, issuer].map(|fields| fields.tn_auth_list().and_then(Result::ok));
+    let has_spc = |spc| above.iter().any(|above| above.spcs().any(|other| other == spc));
+    require(
+        own.iter().all(|own| own.spcs().all(has_spc)),
+        "a delegate certificate carries an SPC that its issuer does not",
+    )?;
+    let bounds = above.filter(|above| above.spcs().next().is_none());
+    require(
+        own.zip(bounds).is_none_or(|(own, bounds)| own.numbers().is_subset(&bounds.numbers())),
+        "a delegate certificate has numbers that its issuer does not",
+    )
 }
 
 fn states_scope(certificate: &Fields) -> bool {
