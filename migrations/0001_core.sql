@@ -100,7 +100,11 @@ CREATE TABLE hierarchies (
     -- Under the SHAKEN profile: the policy's OID, the indirect CRL's URL, and its signer's name in DER.
     policy text,
     crl_url text,
-    crl_issuer bytea
+    crl_issuer bytea,
+    -- We do not have the root's key. The key of the intermediate that awaits its signature is kept here.
+    outside_root boolean NOT NULL,
+    next_key_bits bytea,
+    sealed_next_key bytea
 );
 
 CREATE TABLE certificates (
@@ -154,7 +158,7 @@ CREATE TABLE issuers (
 
 -- Each issuer's newest CRL.
 CREATE TABLE crls (
-    issuer_id bigint PRIMARY KEY REFERENCES issuers,
+    issuer_id bigint PRIMARY KEY REFERENCES certificates,
     number bigint NOT NULL,
     this_update timestamptz NOT NULL,
     next_update timestamptz NOT NULL,

@@ -92,6 +92,7 @@ impl Authority {
             holder_id: holder_id.or(actor.holder_id()).filter(|&id| id != 0),
             ..Entry::new(action, error.to_string())
         };
+        self.tally.count(std::slice::from_ref(&entry));
         let record = async {
             audit::append(&mut *self.pool.acquire().await?, actor, self.clock.now(), &[entry]).await
         };
@@ -149,12 +150,14 @@ impl<'a> Change<'a> {
         if !self.entries.is_empty() {
             audit::append(&mut self.transaction, self.actor, self.now, &self.entries).await?;
         }
-        if self.notices.is_empty() {
-            return Ok(self.transaction.commit().await?);
+        if !self.notices.is_empty() {
+            feed::append(&mut self.transaction, &self.notices).await?;
         }
-        feed::append(&mut self.transaction, &self.notices).await?;
         self.transaction.commit().await?;
-        self.authority.barrier.pass().await;
+        self.authority.tally.count(&self.entries);
+        if !self.notices.is_empty() {
+            self.authority.barrier.pass().await;
+        }
         Ok(())
     }
 }

@@ -20,6 +20,9 @@ pub(super) async fn reissue(change: &mut Change<'_>, issuer_id: i64) -> Result<(
     let (hierarchy, now) =
         (hierarchies::find(change.db(), Some(&stored.hierarchy)).await?, change.now);
     let (mut issuer_id, mut covered, mut indirect) = (issuer_id, vec![issuer_id], None);
+    if stored.role == Role::Root && hierarchy.outside_root {
+        return Ok(());
+    }
     // A SHAKEN CA may not sign CRLs: one signer lists the revocations of all, or an outside body does.
     if hierarchy.profile == Profile::Shaken {
         let Some(signer) = issuers::current(change, &hierarchy, Role::CrlSigner, None).await?
@@ -65,20 +68,35 @@ pub(super) async fn reissue(change: &mut Change<'_>, issuer_id: i64) -> Result<(
     let der =
         crl::Draft { number: number.cast_unsigned(), this_update, next_update, revoked, indirect }
             .sign(&issuer)?;
+    store(change, issuer_id, number, this_update, next_update, der).await?;
+    if now < issuer.certificate.not_after() {
+        jobs::schedule(change.db(), JobKind::RefreshCrl, issuer_id, now + REFRESH).await?;
+    }
+    Ok(())
+}
+
+/// Makes this an issuer's CRL, unless its number is no higher than that of the one there.
+pub(super) async fn store(
+    change: &mut Change<'_>,
+    issuer_id: i64,
+    number: i64,
+    this_update: OffsetDateTime,
+    next_update: OffsetDateTime,
+    der: Vec<u8>,
+) -> Result<bool> {
     let save = sqlx::query(
         "INSERT INTO crls VALUES ($1, $2, $3, $4, $5)
-         ON CONFLICT (issuer_id) DO UPDATE SET number = $2, this_update = $3, next_update = $4, der = $5",
+         ON CONFLICT (issuer_id) DO UPDATE SET number = $2, this_update = $3, next_update = $4, der = $5 WHERE crls.number < $2",
     );
-    save.bind(issuer_id)
+    change.publish(Kind::Crl, issuer_id);
+    Ok(save
+        .bind(issuer_id)
         .bind(number)
         .bind(this_update)
         .bind(next_update)
         .bind(der)
         .execute(change.db())
-        .await?;
-    change.publish(Kind::Crl, issuer_id);
-    if now < issuer.certificate.not_after() {
-        jobs::schedule(change.db(), JobKind::RefreshCrl, issuer_id, now + REFRESH).await?;
-    }
-    Ok(())
+        .await?
+        .rows_affected()
+        == 1)
 }

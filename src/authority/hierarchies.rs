@@ -31,6 +31,7 @@ pub(super) struct Hierarchy {
     pub policy: Option<String>,
     pub crl_url: Option<String>,
     pub crl_issuer: Option<Vec<u8>>,
+    pub outside_root: bool,
 }
 
 impl Hierarchy {
@@ -87,6 +88,9 @@ pub struct NewIssuer {
     /// The name of that CRL's signer, as RFC 4514 writes it: the last attribute first
     #[arg(long, value_name = "DN", requires = "crl_url")]
     pub crl_issuer: Option<String>,
+    /// A root that is offline or someone else's [default: a new one, whose key this service keeps]
+    #[arg(long, value_name = "FILE")]
+    pub root: Option<String>,
 }
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -117,6 +121,33 @@ impl Authority {
             })
             .await?;
         self.issuer(&name).await
+    }
+
+    /// Gives an issuer a new intermediate, or with a serial gives that hosted CA a successor. The old one
+    /// signs no more certificates, and answers for those that it has signed.
+    pub async fn roll_issuer(
+        &self,
+        actor: &Actor,
+        name: &str,
+        hosted_ca: Option<&str>,
+    ) -> Result<Certificate> {
+        self.change(actor, "issuer.roll", Mode::Exclusive, async |change| {
+            actor.require_admin()?;
+            let (hierarchy, mut grant_id) = (find(change.db(), Some(name)).await?, None);
+            if let Some(serial) = hosted_ca {
+                let old = Some(store::find(change.db(), actor, serial).await?)
+                    .filter(|old| old.role == Role::HostedCa && old.hierarchy == hierarchy.name);
+                grant_id = old
+                    .ok_or_else(|| {
+                        Refusal::Invalid
+                            .at("hosted_ca", format!("that is not a hosted CA under {name}"))
+                    })?
+                    .grant_id;
+            }
+            let id = issuers::roll(change, &hierarchy, grant_id).await?;
+            self.describe(&store::by_id(change.db(), id).await?)
+        })
+        .await
     }
 
     /// Nothing in the answer is secret.
@@ -180,8 +211,8 @@ pub(super) async fn create(change: &mut Change<'_>, new: NewIssuer) -> Result<Hi
     let country =
         holders::valid_country(new.country.as_ref().unwrap_or(&change.authority.policy.country))?;
     let insert = sqlx::query_as(
-        "INSERT INTO hierarchies (name, profile, organization, country, key_algorithm, policy, crl_url, crl_issuer)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
+        "INSERT INTO hierarchies (name, profile, organization, country, key_algorithm, policy, crl_url, crl_issuer, outside_root)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
          ON CONFLICT DO NOTHING RETURNING *",
     );
     let hierarchy: Option<Hierarchy> = insert
@@ -193,14 +224,19 @@ pub(super) async fn create(change: &mut Change<'_>, new: NewIssuer) -> Result<Hi
         .bind(new.policy)
         .bind(new.crl_url)
         .bind(crl_issuer)
+        .bind(new.root.is_some())
         .fetch_optional(change.db())
         .await?;
     let hierarchy = hierarchy.ok_or_else(|| {
         Refusal::Conflict.at("name", format!("there is already an issuer named {name}"))
     })?;
     change.audit(Entry::new("issuer.create", format!("created the issuer {name}")));
-    let hierarchy = issuers::create_top(change, hierarchy).await?;
-    Ok(hierarchy)
+    match &new.root {
+        Some(root) => {
+            super::outside_root::adopt(change, &hierarchy, root).await.map(|()| hierarchy)
+        }
+        None => issuers::create_top(change, hierarchy).await,
+    }
 }
 
 /// Names the CRL that this service signs for a SHAKEN hierarchy.
@@ -236,7 +272,7 @@ fn check_profile(new: &NewIssuer) -> Result<Option<Vec<u8>>> {
             .at("policy", "the shaken profile needs a policy OID, such as 2.16.840.1.114569.1.1.4")
     })?;
     match (&new.crl_url, &new.crl_issuer) {
-        (None, None) => Ok(None),
+        (None, None) if new.root.is_none() => Ok(None),
         (Some(url), Some(issuer)) if url.is_ascii() && url::Url::parse(url).is_ok() => {
             let name = issuer.replace(", ", ",").parse::<Name>().map_err(|_| {
                 Refusal::Invalid.at("crl_issuer", "write the name like O=STI-PA,C=US,CN=STI-PA CRL")
@@ -245,7 +281,7 @@ fn check_profile(new: &NewIssuer) -> Result<Option<Vec<u8>>> {
         }
         _ => {
             Err(Refusal::Invalid
-                .at("crl_url", "an outside CRL needs both a URL and its signer's name"))
+                .at("crl_url", "an outside CRL needs both a URL and its signer's name, and an outside SHAKEN root needs one"))
         }
     }
 }

@@ -11,11 +11,10 @@ use super::hierarchies::{self, NewIssuer};
 use super::jobs::{self, JobKind};
 use super::keyring::Keyring;
 use super::{Actor, Authority, Result};
-use crate::pki::signer::KeyAlgorithm;
 use crate::pki::{self, https};
 
-const TOKEN_KEY_PURPOSE: &str = "token authority key";
-const TLS_KEY_PURPOSE: &str = "HTTPS CA key";
+pub(super) const TOKEN_KEY_PURPOSE: &str = "token authority key";
+pub(super) const TLS_KEY_PURPOSE: &str = "HTTPS CA key";
 
 #[derive(sqlx::FromRow)]
 pub struct Installation {
@@ -34,8 +33,12 @@ impl Installation {
         Ok(sqlx::query_as("SELECT * FROM installation").fetch_optional(pool).await?)
     }
 
-    pub(super) async fn existing(db: &mut sqlx::PgConnection) -> Result<Self> {
+    pub async fn existing(db: &mut sqlx::PgConnection) -> Result<Self> {
         Ok(sqlx::query_as("SELECT * FROM installation").fetch_one(db).await?)
+    }
+
+    pub fn is_under(&self, master: &crate::pki::master_key::MasterKey) -> bool {
+        master.unseal(TLS_KEY_PURPOSE, &self.sealed_tls_ca_key).is_ok()
     }
 
     pub(super) fn token_key(&self, keyring: &Keyring) -> Result<Zeroizing<Vec<u8>>, pki::Error> {
@@ -50,7 +53,7 @@ impl Installation {
 
 impl Authority {
     /// Sets up an empty database. When another node has just done so, it changes nothing.
-    pub async fn install(&self, organization: &str, key: KeyAlgorithm, demo: bool) -> Result<()> {
+    pub async fn install(&self, issuer: NewIssuer, demo: bool) -> Result<()> {
         let system = Actor::system();
         let mut change = Change::begin(self, &system, Mode::Exclusive).await?;
         let (certificate, tls_key) = https::create_ca(change.now)?;
@@ -73,17 +76,36 @@ impl Authority {
                 "installation.create",
                 format!("installed at {}", self.urls.public),
             ));
-            let issuer = NewIssuer {
-                name: hierarchies::DEFAULT.to_owned(),
-                key,
-                organization: Some(organization.to_owned()),
-                ..NewIssuer::default()
-            };
+            let issuer = NewIssuer { name: hierarchies::DEFAULT.to_owned(), ..issuer };
             hierarchies::create(&mut change, issuer).await?;
             let now = change.now;
             jobs::schedule(change.db(), JobKind::CleanUp, 0, now).await?;
         }
         change.commit().await
+    }
+
+    /// Checks that the actor may take a backup, and records that it does.
+    pub async fn note_backup(&self, actor: &Actor) -> Result<()> {
+        self.change(actor, "installation.backup", Mode::Shared, async |change| {
+            actor.require_admin().map(|()| {
+                change.audit(Entry::new("installation.backup", "took a backup".to_owned()))
+            })
+        })
+        .await
+    }
+
+    /// Signs with every current root and intermediate, so that a key which is out of reach stops the start.
+    pub async fn check_keys(&self) -> Result<()> {
+        let query = sqlx::query_as(
+            "SELECT id, der, sealed_key FROM issuers JOIN certificates USING (id) WHERE grant_id IS NULL AND not_after > $1 AND revoked_at IS NULL",
+        );
+        for (id, certificate, sealed_key) in
+            query.bind(self.clock.now()).fetch_all(&self.pool).await?
+                as Vec<(i64, Vec<u8>, Vec<u8>)>
+        {
+            self.keyring.open(id, &certificate, &sealed_key)?.key.sign(b"stirca start-up check")?;
+        }
+        Ok(())
     }
 
     /// Records this node's public URL in place of `old`.
@@ -101,4 +123,20 @@ impl Authority {
         })
         .await
     }
+}
+
+/// Marks a database as restored. Its CRLs have lower numbers than some already served, so they are
+/// dropped, and signed again at the first start.
+pub async fn note_restore(db: &mut sqlx::PgConnection) -> Result<()> {
+    sqlx::query(
+        "DELETE FROM crls WHERE issuer_id IN (SELECT subject FROM jobs WHERE kind = 'refresh-crl')",
+    )
+    .execute(&mut *db)
+    .await?;
+    sqlx::query("UPDATE jobs SET run_at = 'epoch' WHERE kind = 'refresh-crl'")
+        .execute(&mut *db)
+        .await?;
+    let entry = Entry::new("installation.restore", "restored from a backup".to_owned());
+    Ok(super::audit::append(db, &Actor::system(), time::OffsetDateTime::now_utc(), &[entry])
+        .await?)
 }

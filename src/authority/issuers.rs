@@ -7,22 +7,24 @@ use std::sync::Arc;
 
 use sqlx::PgConnection;
 use time::{Duration, OffsetDateTime};
+use x509_cert::ext::pkix::BasicConstraints;
 
 use super::audit::Entry;
 use super::certificates::Role;
 use super::certificates::store::{self, Signed};
 use super::change::Change;
-use super::grants::{self, Grant};
+use super::grants;
 use super::hierarchies::{self, Hierarchy};
 use super::issuance::{self, BACKDATING, MAX_LIFETIME};
 use super::jobs::{self, JobKind};
 use super::locator::Locator;
 use super::{Error, Refusal, Result, holders};
 use crate::database::Lock;
+use crate::pki::certificate::Certificate;
 use crate::pki::lint::Profile;
 use crate::pki::oid;
 use crate::pki::profile::{self, Draft, Issuer, Purpose};
-use crate::pki::signer::{KeyAlgorithm, PublicKey, Signer, SoftwareKey};
+use crate::pki::signer::{KeyAlgorithm, PublicKey};
 
 const ROOT_LIFETIME: Duration = Duration::days(20 * 365);
 const INTERMEDIATE_LIFETIME: Duration = Duration::days(10 * 365);
@@ -50,26 +52,78 @@ pub(super) async fn signer_for(
         return Ok(signing);
     }
     Lock::NewIssuer.hold(change.db()).await?;
-    let root = current(change, hierarchy, Role::Root, None).await?;
-    let mut above = root.ok_or_else(|| {
-        Refusal::Conflict.at(
+    let mut above = intermediate(change, hierarchy, until).await?;
+    let limit = above
+        .issuer
+        .certificate
+        .decoded::<BasicConstraints>()
+        .and_then(|constraints| constraints.path_len_constraint);
+    if let Some(limit) = limit.filter(|&limit| ancestors.len() > usize::from(limit)) {
+        return Err(Refusal::OverLimit.at(
             "issuer",
-            format!("the root of {} has expired; create a new issuer", hierarchy.name),
-        )
-    })?;
-    for grant_id in std::iter::once(None).chain(ancestors.iter().copied().map(Some)) {
-        let role = if grant_id.is_some() { Role::HostedCa } else { Role::Intermediate };
+            format!(
+                "the intermediate of {} allows only {limit} levels of delegation",
+                hierarchy.name
+            ),
+        ));
+    }
+    for &grant_id in ancestors {
         let until = until.min(above.issuer.certificate.not_after());
-        above = match (current(change, hierarchy, role, grant_id).await?, grant_id) {
-            (Some(signing), _) if signing.lasts(until) => signing,
-            (_, None) => create(change, hierarchy, role, Some(&above)).await?,
-            (_, Some(grant_id)) => {
-                let grant = grants::referenced(change.db(), grant_id).await?;
-                host(change, hierarchy, &grant, above).await?
-            }
+        above = match current(change, hierarchy, Role::HostedCa, Some(grant_id)).await? {
+            Some(signing) if signing.lasts(until) => signing,
+            _ => host(change, hierarchy, grant_id, above).await?,
         };
     }
     Ok(above)
+}
+
+/// Makes a new intermediate, or a new hosted CA for a grant, and gives its id.
+pub(super) async fn roll(
+    change: &mut Change<'_>,
+    hierarchy: &Hierarchy,
+    grant_id: Option<i64>,
+) -> Result<i64> {
+    if let Some(grant_id) = grant_id {
+        let (ancestors, now) =
+            (grants::referenced(change.db(), grant_id).await?.ancestors, change.now);
+        let above = signer_for(change, hierarchy, &ancestors, now).await?;
+        return Ok(host(change, hierarchy, grant_id, above).await?.id);
+    }
+    let root =
+        current(change, hierarchy, Role::Root, None).await?.ok_or_else(|| no_root(hierarchy))?;
+    Ok(create(change, hierarchy, Role::Intermediate, Some(&root)).await?.id)
+}
+
+/// The newest intermediate, or a new one if the root is at hand and that would last longer towards `until`.
+async fn intermediate(
+    change: &mut Change<'_>,
+    hierarchy: &Hierarchy,
+    until: OffsetDateTime,
+) -> Result<Signing> {
+    match (
+        current(change, hierarchy, Role::Intermediate, None).await?,
+        current(change, hierarchy, Role::Root, None).await?,
+    ) {
+        (Some(newest), None) => Ok(newest),
+        (Some(newest), Some(root))
+            if newest.lasts(until.min(root.issuer.certificate.not_after())) =>
+        {
+            Ok(newest)
+        }
+        (_, Some(root)) => create(change, hierarchy, Role::Intermediate, Some(&root)).await,
+        (None, None) => Err(no_root(hierarchy)),
+    }
+}
+
+fn no_root(hierarchy: &Hierarchy) -> Error {
+    let name = &hierarchy.name;
+    let advice = if hierarchy.outside_root {
+        format!("is elsewhere; have it sign the CSR from `stirca issuer csr {name}`")
+    } else {
+        "has expired; create a new issuer".to_owned()
+    };
+    Refusal::Conflict
+        .at("issuer", format!("{name} needs a new intermediate, and its root {advice}"))
 }
 
 /// Makes a new hierarchy's root and first intermediate, and under SHAKEN its CRL signer unless it has an outside CRL.
@@ -146,6 +200,9 @@ pub(super) async fn current(
     role: Role,
     grant_id: Option<i64>,
 ) -> Result<Option<Signing>> {
+    if role == Role::Root && hierarchy.outside_root {
+        return Ok(None);
+    }
     macro_rules! newest {
         ($grant:literal) => {
             concat!(
@@ -172,15 +229,15 @@ async fn create(
     role: Role,
     root: Option<&Signing>,
 ) -> Result<Signing> {
-    let key = generate(hierarchy.key_algorithm).await?;
+    let key = change.authority.keyring.generate(hierarchy.key_algorithm, true).await?;
     let not_after =
         change.now + if role == Role::Intermediate { INTERMEDIATE_LIFETIME } else { ROOT_LIFETIME };
     let not_after =
         root.map_or(not_after, |root| not_after.min(root.issuer.certificate.not_after()));
     let draft = Draft {
         profile: hierarchy.profile,
-        subject: name_at_top(hierarchy, role, key.public_key())?,
-        public_key: key.public_key(),
+        subject: name_at_top(hierarchy, role, key.signer.public_key())?,
+        public_key: key.signer.public_key(),
         not_before: change.now - BACKDATING,
         not_after,
         purpose: if role == Role::CrlSigner { Purpose::Crls } else { Purpose::Ca },
@@ -193,15 +250,28 @@ async fn create(
     };
     let certificate = match root {
         Some(root) => draft.sign(&root.issuer)?,
-        None => draft.self_sign(&key)?,
+        None => draft.self_sign(&*key.signer)?,
     };
+    let stored =
+        record_at_top(change, hierarchy, role, &certificate, root.map(|root| root.id)).await?;
+    keep_key(change, &stored, key.sealed).await
+}
+
+/// Records a certificate that is on no grant.
+pub(super) async fn record_at_top(
+    change: &mut Change<'_>,
+    hierarchy: &Hierarchy,
+    role: Role,
+    certificate: &Certificate,
+    issuer_id: Option<i64>,
+) -> Result<store::Stored> {
+    let locator = Locator::new(certificate.not_after());
     let signed = Signed {
-        certificate: &certificate,
-        public_key: key.public_key(),
-        locator: Locator::new(not_after),
+        certificate,
+        locator,
         role,
         hierarchy_id: hierarchy.id,
-        issuer_id: root.map(|root| root.id),
+        issuer_id,
         grant: None,
         terms: None,
         by_reference: false,
@@ -213,14 +283,14 @@ async fn create(
     change.audit(
         Entry::new(
             "certificate.issue",
-            format!("issued {} to {}", stored.serial(), certificate.subject()),
+            format!("{} is the certificate of {}", stored.serial(), certificate.subject()),
         )
         .certificate(&stored),
     );
-    keep_key(change, &stored, &key).await
+    Ok(stored)
 }
 
-fn name_at_top(
+pub(super) fn name_at_top(
     hierarchy: &Hierarchy,
     role: Role,
     key: &PublicKey,
@@ -247,32 +317,30 @@ fn name_at_top(
 async fn host(
     change: &mut Change<'_>,
     hierarchy: &Hierarchy,
-    grant: &Grant,
+    grant_id: i64,
     above: Signing,
 ) -> Result<Signing> {
-    let key = generate(KeyAlgorithm::P256).await?;
+    let (key, grant) = (
+        change.authority.keyring.generate(KeyAlgorithm::P256, false).await?,
+        grants::referenced(change.db(), grant_id).await?,
+    );
     let holder = holders::by_id(change.db(), grant.holder_id).await?;
     let order = issuance::Order::hosted_ca(
         hierarchy,
         &holder,
-        grant,
-        key.public_key().clone(),
+        &grant,
+        key.signer.public_key().clone(),
         HOSTED_LIFETIME,
     );
     let stored = issuance::issue(change, order, Some(above)).await?;
-    keep_key(change, &stored, &key).await
+    keep_key(change, &stored, key.sealed).await
 }
 
-async fn generate(algorithm: KeyAlgorithm) -> Result<SoftwareKey> {
-    Ok(tokio::task::spawn_blocking(move || SoftwareKey::generate(algorithm)).await??)
-}
-
-async fn keep_key(
+pub(super) async fn keep_key(
     change: &mut Change<'_>,
     stored: &store::Stored,
-    key: &SoftwareKey,
+    sealed_key: Vec<u8>,
 ) -> Result<Signing> {
-    let sealed_key = change.authority.keyring.seal(key)?;
     sqlx::query("INSERT INTO issuers (id, sealed_key) VALUES ($1, $2)")
         .bind(stored.id)
         .bind(sealed_key)

@@ -18,6 +18,7 @@ pub mod enrolment;
 mod error;
 pub mod events;
 mod grants;
+pub mod health;
 pub mod hierarchies;
 pub mod holders;
 pub mod installation;
@@ -27,9 +28,11 @@ pub mod jobs;
 pub mod keyring;
 pub mod ledger;
 pub mod locator;
+pub mod outside_root;
 mod page;
 pub mod published;
 pub mod revocation;
+pub mod rotation;
 mod scope;
 mod throttle;
 pub mod tokens;
@@ -59,6 +62,7 @@ pub struct Authority {
     pub(crate) clock: Clock,
     pub(crate) urls: Urls,
     pub(crate) policy: Policy,
+    pub(crate) tally: health::Tally,
 }
 
 /// The operator's choices that bear on decisions.

@@ -69,27 +69,6 @@ macro_rules! select_tokens {
 }
 
 impl Authority {
-    pub async fn authenticate(&self, token: &str) -> Result<Actor> {
-        let query = sqlx::query_as(
-            "SELECT id, name, role, holder_id FROM tokens WHERE sha256 = $1 AND revoked_at IS NULL AND coalesce(expires_at > $2, true)",
-        );
-        let found: Option<(i64, String, TokenRole, Option<i64>)> =
-            query.bind(digest(token)).bind(self.clock.now()).fetch_optional(&self.pool).await?;
-        let (id, name, access) = match found {
-            Some((id, name, TokenRole::Admin, _)) => (id, name, Access::Admin),
-            Some((id, name, TokenRole::Auditor, _)) => (id, name, Access::Auditor),
-            Some((id, name, TokenRole::Holder, Some(holder_id))) => {
-                (id, name, Access::Holder { id: holder_id, owner: false })
-            }
-            _ => {
-                return Err(
-                    Refusal::Unauthenticated.because("the token is unknown, expired or revoked")
-                );
-            }
-        };
-        Ok(Actor { name: actor_name(id, &name), access, user_id: None })
-    }
-
     /// A holder's token cannot make another, so revoking one that leaked is enough.
     pub async fn create_token(&self, actor: &Actor, new: NewToken) -> Result<Token> {
         self.change(actor, "token.create", Mode::Shared, async |change| {
@@ -156,6 +135,28 @@ impl Authority {
             |token| token.id,
         ))
     }
+}
+
+/// It only reads, so it works on a standby.
+pub async fn authenticate(pool: &sqlx::PgPool, token: &str, now: OffsetDateTime) -> Result<Actor> {
+    let query = sqlx::query_as(
+        "SELECT id, name, role, holder_id FROM tokens WHERE sha256 = $1 AND revoked_at IS NULL AND coalesce(expires_at > $2, true)",
+    );
+    let found: Option<(i64, String, TokenRole, Option<i64>)> =
+        query.bind(digest(token)).bind(now).fetch_optional(pool).await?;
+    let (id, name, access) = match found {
+        Some((id, name, TokenRole::Admin, _)) => (id, name, Access::Admin),
+        Some((id, name, TokenRole::Auditor, _)) => (id, name, Access::Auditor),
+        Some((id, name, TokenRole::Holder, Some(holder_id))) => {
+            (id, name, Access::Holder { id: holder_id, owner: false })
+        }
+        _ => {
+            return Err(
+                Refusal::Unauthenticated.because("the token is unknown, expired or revoked")
+            );
+        }
+    };
+    Ok(Actor { name: actor_name(id, &name), access, user_id: None })
 }
 
 /// 256 random bits, safe in a URL, a header and a cookie.

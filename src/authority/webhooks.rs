@@ -219,6 +219,6 @@ pub(super) async fn post_signed(
     fetcher.post(url, headers, body, 1 << 20).await?.success().map(drop)
 }
 
-fn purpose(holder_id: i64) -> String {
+pub(super) fn purpose(holder_id: i64) -> String {
     format!("webhook secret of holder {holder_id}")
 }

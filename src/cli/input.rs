@@ -13,6 +13,8 @@ use crate::http::Status;
 use crate::import::{self, Options};
 use crate::pki::certificate::Certificate;
 use crate::pki::claims::ClaimConstraints;
+use crate::pki::pem;
+use crate::pki::signer::{Signer, SoftwareKey};
 use crate::text::grouped;
 
 #[derive(clap::Args)]
@@ -69,6 +71,34 @@ pub fn read(path: &Path, limit: usize) -> Result<Vec<u8>> {
 pub fn certificates(path: &Path) -> Result<Vec<Arc<Certificate>>> {
     Certificate::read_all(&read(path, 16 << 20)?)
         .map_err(|why| anyhow!("{} cannot be read as certificates: {why}", path.display()))
+}
+
+/// A private key and its chain, which must belong together.
+pub fn credential(
+    key_path: &Path,
+    chain_path: &Path,
+) -> Result<(SoftwareKey, Vec<Arc<Certificate>>)> {
+    let (key, chain) = (
+        SoftwareKey::from_pem(&read(key_path, 64 << 10)?)
+            .with_context(|| key_path.display().to_string())?,
+        certificates(chain_path)?,
+    );
+    if chain[0].public_key().as_ref() != Some(key.public_key()) {
+        bail!(
+            "{} is not the key of the first certificate in {}",
+            key_path.display(),
+            chain_path.display()
+        );
+    }
+    Ok((key, chain))
+}
+
+/// The first block of a file in PEM or DER, as PEM. Nothing else in the file is sent anywhere.
+pub fn pem_block(path: &Path, label: &'static str) -> Result<String> {
+    Ok(pem::encode(
+        label,
+        &pem::decode(&read(path, 4 << 20)?, label).with_context(|| path.display().to_string())?[0],
+    ))
 }
 
 /// NUMBERS as the API takes it. A file is read here, in the server's region.

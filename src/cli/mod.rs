@@ -14,9 +14,11 @@ mod input;
 mod inspect;
 mod issuer;
 mod job;
+mod maintenance;
 mod notification;
 mod numbers;
 mod output;
+mod root;
 mod serve;
 mod token;
 mod user;
@@ -97,6 +99,16 @@ enum Command {
     /// Work that falls due later
     #[command(subcommand)]
     Job(job::Command),
+    /// Save everything but the master key, whether or not the server is running
+    Backup(maintenance::Backup),
+    /// Load a backup into a new data directory, or into an empty outside database
+    Restore(maintenance::Restore),
+    /// The key under which the CA's keys are stored
+    #[command(subcommand)]
+    MasterKey(maintenance::MasterKey),
+    /// An offline root
+    #[command(subcommand)]
+    Root(root::Command),
     /// Ask, as an outside verifier would, whether a certificate may speak for a number now
     Check(check::Arguments),
     /// Explain a certificate, chain, CSR, TN list, CRL, OCSP message or Identity value
@@ -157,6 +169,10 @@ async fn dispatch(command: Command, context: &Context) -> Result<()> {
         Command::Acme(command) => command.run(&client()?, out).await,
         Command::Inspect(arguments) => arguments.run(context).await,
         Command::Lint(arguments) => arguments.run(out),
+        Command::Backup(arguments) => arguments.run(context).await,
+        Command::Restore(arguments) => arguments.run(context).await,
+        Command::MasterKey(command) => command.run(context).await,
+        Command::Root(command) => command.run(out),
         Command::Check(arguments) => arguments.run(context).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();

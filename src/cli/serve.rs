@@ -15,11 +15,15 @@ use crate::{Clock, Config, Server};
 pub async fn run(mut config: Config, context: &Context) -> Result<()> {
     let filter =
         EnvFilter::try_from_env("STIRCA_LOG").unwrap_or_else(|_| "warn,stirca=info".into());
-    tracing_subscriber::fmt()
+    let log = tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
-        .init();
+        .with_ansi(std::io::stderr().is_terminal());
+    if config.log_format == "json" {
+        log.json().flatten_event(true).with_span_list(false).init()
+    } else {
+        log.init()
+    }
     let (mut terminate, mut interrupt) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     config.data_dir = context.data_dir.clone().or(config.data_dir);
@@ -37,6 +41,9 @@ pub async fn run(mut config: Config, context: &Context) -> Result<()> {
 
 fn welcome(started: &Started) -> String {
     let file = |name| started.data_dir.join(name).display().to_string();
+    if !started.issues {
+        return format!("stirca is ready at {}, serving lists, chains and CRLs", started.local_url);
+    }
     let mut text = format!("stirca is ready at {}\n\n", started.local_url);
     text += &fields([
         ("  Public URL", started.public_url.clone()),

@@ -37,6 +37,8 @@ pub struct Cursor {
     snapshot: String,
     last_id: i64,
     last_transaction: Option<String>,
+    /// False on a standby that is cut off from its primary, or far behind it.
+    pub is_current: bool,
     #[sqlx(skip)]
     taken: Option<Instant>,
 }
@@ -62,7 +64,10 @@ pub async fn read(
 ) -> sqlx::Result<(Cursor, Option<Vec<Notice>>)> {
     let mut cursor: Cursor = sqlx::query_as(
         "SELECT pg_current_snapshot()::text AS snapshot, coalesce(max(id), 0) AS last_id,
-                (SELECT transaction_id::text FROM changes ORDER BY id DESC LIMIT 1) AS last_transaction
+                (SELECT transaction_id::text FROM changes ORDER BY id DESC LIMIT 1) AS last_transaction,
+                CASE WHEN NOT pg_is_in_recovery() THEN true
+                     ELSE EXISTS (SELECT FROM pg_stat_wal_receiver) AND NOT pg_is_wal_replay_paused()
+                          AND coalesce(pg_last_wal_receive_lsn() - pg_last_wal_replay_lsn() < 16777216, false) END AS is_current
          FROM changes",
     )
     .fetch_one(&mut *snapshot)

@@ -1,5 +1,6 @@
 //! PostgreSQL: connections, migrations, the change feed, and the private cluster.
 
+pub mod backup;
 pub mod cluster;
 pub mod feed;
 mod numbers;
@@ -13,6 +14,7 @@ use sqlx::{ConnectOptions, Connection, PgConnection, PgPool};
 pub use numbers::{bounds, range_from};
 
 static MIGRATOR: Migrator = sqlx::migrate!();
+const WRITER: &str = "stirca";
 /// Multiranges came with this version.
 const OLDEST_SERVER: u32 = 14;
 
@@ -20,6 +22,12 @@ const OLDEST_SERVER: u32 = 14;
 pub enum Error {
     #[error("cannot reach PostgreSQL: {0}")]
     Connect(#[source] sqlx::Error),
+    #[error("the database URL is not like postgres://USER:PASSWORD@HOST/NAME: {0}")]
+    Url(#[source] sqlx::Error),
+    #[error(
+        "the database's schema is missing or older than this stirca's; start a node that issues first"
+    )]
+    OlderSchema,
     #[error("PostgreSQL {0} is too old: stirca needs {OLDEST_SERVER} or later")]
     TooOld(u32),
     #[error(
@@ -67,8 +75,40 @@ impl Lock {
     }
 }
 
+pub fn parse_url(url: &str) -> Result<PgConnectOptions, Error> {
+    url.parse().map_err(Error::Url)
+}
+
 /// A pool that connects when first asked.
 pub fn pool(options: &PgConnectOptions, size: u32) -> PgPool {
+    named_pool(options, size, WRITER)
+}
+
+/// The same, for what never writes.
+pub fn reading_pool(options: &PgConnectOptions, size: u32) -> PgPool {
+    named_pool(options, size, "stirca reader")
+}
+
+/// How many connections belong to nodes that issue.
+pub async fn writers(connection: &mut PgConnection) -> sqlx::Result<i64> {
+    sqlx::query_scalar("SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND application_name = $1").bind(WRITER).fetch_one(connection).await
+}
+
+/// For a node that cannot migrate.
+pub async fn require_current(options: &PgConnectOptions) -> Result<(), Error> {
+    let mut connection = PgConnection::connect_with(options).await.map_err(Error::Connect)?;
+    let found: i64 = sqlx::query_scalar("SELECT max(version) FROM _sqlx_migrations")
+        .fetch_one(&mut connection)
+        .await
+        .map_err(|_| Error::OlderSchema)?;
+    match MIGRATOR.iter().map(|migration| migration.version).max().cmp(&Some(found)) {
+        std::cmp::Ordering::Less => Err(Error::NewerSchema(found)),
+        std::cmp::Ordering::Equal => Ok(()),
+        std::cmp::Ordering::Greater => Err(Error::OlderSchema),
+    }
+}
+
+fn named_pool(options: &PgConnectOptions, size: u32, name: &str) -> PgPool {
     PgPoolOptions::new()
         .max_connections(size)
         .acquire_timeout(Duration::from_secs(10))
@@ -79,7 +119,7 @@ pub fn pool(options: &PgConnectOptions, size: u32) -> PgPool {
                 Ok(state.idle_for < Duration::from_millis(200) || connection.ping().await.is_ok())
             })
         })
-        .connect_lazy_with(configured(options))
+        .connect_lazy_with(configured(options).application_name(name))
 }
 
 /// Brings the schema up to date. Nodes that start together take turns.
@@ -120,5 +160,5 @@ fn configured(options: &PgConnectOptions) -> PgConnectOptions {
         ("default_transaction_isolation", "read committed"),
         ("client_min_messages", "warning"),
     ];
-    options.clone().application_name("stirca").options(settings).disable_statement_logging()
+    options.clone().options(settings).disable_statement_logging()
 }

@@ -73,6 +73,10 @@ impl Fetcher {
         })
     }
 
+    pub fn with_guard(self, guard: Guard) -> Self {
+        Self { guard, ..self }
+    }
+
     /// Parses `url` and checks all that can be known of it without a look-up.
     pub fn admit(&self, url: &str) -> Result<(Url, Admission), FetchError> {
         let url = url.parse().map_err(|_| FetchError::Scheme)?;

@@ -5,37 +5,49 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use actix_web::HttpRequest;
 use ipnet::IpNet;
 
-use crate::authority::{Actor, Authority, Refusal, Result};
+use crate::authority::{Actor, Refusal, Result, tokens};
 
 #[derive(Clone, Default)]
 pub struct Proxies(pub Vec<IpNet>);
 
-/// The actor whose API token a request carries, as a bearer token or as the password of HTTP Basic; and the latter's user name.
+/// The actor whose API token a request carries, and the user name that came with it.
 pub async fn authenticate(request: &HttpRequest) -> Result<(Actor, String)> {
-    let credentials = request
+    let (user, token) = credentials(request)?;
+    let services = request
+        .app_data::<actix_web::web::Data<super::Services>>()
+        .ok_or_else(|| Refusal::Unauthenticated.because("this node takes no tokens"))?;
+    Ok((tokens::authenticate(&services.pool, &token, services.clock.now()).await?, user))
+}
+
+/// The user name and the password of HTTP Basic, or no name and a bearer token.
+pub fn credentials(request: &HttpRequest) -> Result<(String, String)> {
+    let header = request
         .headers()
         .get("authorization")
         .and_then(|value| value.to_str().ok()?.split_once(' '));
-    let credentials =
-        credentials.and_then(|(scheme, value)| match scheme.to_ascii_lowercase().as_str() {
-            "bearer" => Some(format!(":{value}")),
-            // A browser that has been given Basic credentials sends them for any site that asks it to.
-            "basic" if !request.headers().contains_key("sec-fetch-site") => {
-                String::from_utf8(crate::pki::jws::decode_any(value)?).ok()
-            }
-            _ => None,
-        });
-    match (
-        credentials.as_deref().and_then(|text| text.rsplit_once(':')),
-        request.app_data::<actix_web::web::Data<Authority>>(),
-    ) {
-        (Some((user, token)), Some(authority)) => {
-            Ok((authority.authenticate(token).await?, user.to_owned()))
+    let pair = header.and_then(|(scheme, value)| match scheme.to_ascii_lowercase().as_str() {
+        "bearer" => Some(format!(":{value}")),
+        // A browser that has been given Basic credentials sends them for any site that asks it to.
+        "basic" if !request.headers().contains_key("sec-fetch-site") => {
+            String::from_utf8(crate::pki::jws::decode_any(value)?).ok()
         }
-        _ => Err(Refusal::Unauthenticated.because(
+        _ => None,
+    });
+    let pair = pair
+        .as_deref()
+        .and_then(|text| text.rsplit_once(':'))
+        .map(|(user, token)| (user.to_owned(), token.to_owned()));
+    pair.ok_or_else(|| {
+        Refusal::Unauthenticated.because(
             "send an API token as `Authorization: Bearer TOKEN`, or as the password of HTTP Basic",
-        )),
-    }
+        )
+    })
+}
+
+/// The address by which a client is counted. One IPv6 customer has a whole /64.
+pub fn network(address: IpAddr) -> IpAddr {
+    IpNet::new(address, if address.is_ipv6() { 64 } else { 32 })
+        .map_or(address, |network| network.network())
 }
 
 pub fn address(request: &HttpRequest) -> IpAddr {

@@ -5,15 +5,19 @@ mod api;
 mod body;
 mod client;
 mod est;
+mod metrics;
+mod observe;
 mod portal;
 mod public;
 
 use std::sync::Arc;
 
-use actix_web::web::{Data, ServiceConfig};
+use actix_web::web::{self, Data, ServiceConfig};
 pub use api::{MAX_JSON_BYTES, Problem, Status};
 pub use client::Proxies;
+pub use observe::Observer;
 
+use crate::Clock;
 use crate::authority::Authority;
 use crate::repository::Repository;
 
@@ -21,20 +25,31 @@ use crate::repository::Repository;
 #[derive(Clone)]
 pub struct Services {
     pub repository: Arc<Repository>,
-    pub authority: Arc<Authority>,
+    /// None on a repository-only node.
+    pub authority: Option<Arc<Authority>>,
+    pub pool: sqlx::PgPool,
+    pub clock: Clock,
     pub proxies: Proxies,
+    pub observer: Arc<Observer>,
+    pub last_scraper: Arc<metrics::LastScraper>,
 }
 
 impl Services {
     pub fn configure(&self, config: &mut ServiceConfig) {
+        config.app_data(Data::new(self.clone())).app_data(self.proxies.clone());
         // Verifiers' routes come first: they are nearly all of the traffic.
-        config.app_data(Data::from(self.repository.clone())).configure(public::configure);
         config
-            .app_data(Data::from(self.authority.clone()))
-            .configure(api::configure)
-            .configure(acme::configure)
-            .configure(est::configure);
-        config.app_data(self.proxies.clone()).configure(portal::configure);
+            .app_data(Data::from(self.repository.clone()))
+            .configure(public::configure)
+            .route("/metrics", web::get().to(metrics::metrics));
+        if let Some(authority) = &self.authority {
+            config
+                .app_data(Data::from(authority.clone()))
+                .configure(api::configure)
+                .configure(acme::configure)
+                .configure(est::configure)
+                .configure(portal::configure);
+        }
     }
 }
 

@@ -17,7 +17,7 @@ use x509_cert::name::Name;
 use x509_cert::time::Time;
 
 use super::claims::ClaimConstraints;
-use super::signer::{KeyAlgorithm, PublicKey};
+use super::signer::PublicKey;
 use super::tn_auth_list::{TnAuthList, TnAuthListError};
 use super::{crypto, oid, pem};
 
@@ -114,12 +114,7 @@ impl Fields {
 
     /// The key, if it is of a kind that we certify.
     pub fn public_key(&self) -> Option<PublicKey> {
-        let algorithm = match crypto::KeyKind::of(self.subject_public_key_info()) {
-            crypto::KeyKind::P256 => KeyAlgorithm::P256,
-            crypto::KeyKind::Rsa => KeyAlgorithm::Rsa,
-            _ => return None,
-        };
-        Some(PublicKey { algorithm, bits: self.key_bits().to_vec() })
+        PublicKey::of(self.subject_public_key_info())
     }
 
     pub fn all_extensions(&self) -> &[Extension] {
@@ -190,22 +185,7 @@ impl Fields {
 
     /// The URL of each CRL distribution point, with the name of the CRL's signer when that is not the issuer.
     pub fn crl_points(&self) -> Vec<(String, Option<Name>)> {
-        let mut points = Vec::new();
-        for point in self.decoded::<CrlDistributionPoints>().unwrap_or_default().0 {
-            let signer = point.crl_issuer.into_iter().flatten().find_map(|name| {
-                if let GeneralName::DirectoryName(name) = name { Some(name) } else { None }
-            });
-            if let Some(DistributionPointName::FullName(names)) = point.distribution_point {
-                points.extend(names.into_iter().filter_map(|name| {
-                    if let GeneralName::UniformResourceIdentifier(url) = name {
-                        Some((url.to_string(), signer.clone()))
-                    } else {
-                        None
-                    }
-                }));
-            }
-        }
-        points
+        crl_points(self.decoded().unwrap_or_default())
     }
 
     /// The URLs that the AIA extension gives for `method`.
@@ -261,4 +241,27 @@ pub fn attributes(name: &Name, id: ObjectIdentifier) -> Vec<String> {
         .filter(|attribute| attribute.oid == id)
         .map(|attribute| String::from_utf8_lossy(attribute.value.value()).into_owned())
         .collect()
+}
+
+pub(super) fn crl_points(points: CrlDistributionPoints) -> Vec<(String, Option<Name>)> {
+    let mut found = Vec::new();
+    for point in points.0 {
+        let signer = point.crl_issuer.into_iter().flatten().find_map(|name| {
+            if let GeneralName::DirectoryName(name) = name { Some(name) } else { None }
+        });
+        if let Some(DistributionPointName::FullName(names)) = point.distribution_point {
+            found.extend(urls_in(names).map(|url| (url, signer.clone())));
+        }
+    }
+    found
+}
+
+pub fn urls_in(names: impl IntoIterator<Item = GeneralName>) -> impl Iterator<Item = String> {
+    names.into_iter().filter_map(|name| {
+        if let GeneralName::UniformResourceIdentifier(url) = name {
+            Some(url.to_string())
+        } else {
+            None
+        }
+    })
 }

@@ -1,10 +1,11 @@
 //! Certificate requests (RFC 2986). One yields a proven public key, and wishes for the CA to check.
 
-use der::Decode;
 use der::oid::AssociatedOid;
+use der::{Decode, Encode};
 use p256::elliptic_curve::sec1::ToSec1Point;
 use x509_cert::ext::Extension;
-use x509_cert::ext::pkix::{BasicConstraints, KeyUsage};
+use x509_cert::ext::pkix::{BasicConstraints, CrlDistributionPoints, KeyUsage};
+use x509_cert::name::Name;
 use x509_cert::request::{CertReq, CertReqInfo, ExtensionReq};
 
 use super::claims::ClaimConstraints;
@@ -12,7 +13,7 @@ use super::crypto::{self, KeyKind};
 use super::pem::{self, PemError};
 use super::signer::{self, KeyAlgorithm, PublicKey, Signer, Unsigned};
 use super::tn_auth_list::{TnAuthList, TnAuthListError};
-use super::{Error, oid};
+use super::{Error, oid, profile};
 
 pub const MAX_BYTES: usize = 64 * 1024;
 
@@ -20,7 +21,7 @@ pub const MAX_BYTES: usize = 64 * 1024;
 #[derive(Debug)]
 pub struct Csr {
     pub public_key: PublicKey,
-    pub subject: x509_cert::name::Name,
+    pub subject: Name,
     /// It has a challengePassword, which to EST means channel binding.
     pub has_challenge: bool,
     pub asks_for_ca: bool,
@@ -107,16 +108,65 @@ impl Csr {
     }
 }
 
-/// A request, in PEM, that proves possession of `key` and asks for nothing.
-pub fn create(key: &dyn Signer) -> Result<String, Error> {
-    let mut params = rcgen::CertificateParams::default();
-    params.distinguished_name.push(rcgen::DnType::CommonName, "stirca request");
-    sign(&params, key)
+/// What an offline root takes from an intermediate's request.
+pub struct IntermediateCsr {
+    pub subject: Name,
+    pub public_key: PublicKey,
+    pub crl_url: Option<String>,
 }
 
-pub(super) fn sign(params: &rcgen::CertificateParams, key: &dyn Signer) -> Result<String, Error> {
-    let body = Unsigned::body(params.serialize_request(&Unsigned(key.public_key()))?.der())?;
-    Ok(pem::encode(pem::CERTIFICATE_REQUEST, &signer::signed(&body, key)?))
+impl IntermediateCsr {
+    pub fn parse(input: &[u8]) -> Result<Self, CsrError> {
+        let (der, request) = decode(input)?;
+        let public_key = PublicKey::of(&request.public_key)
+            .filter(|_| crypto::is_signed_by(&der, &request.public_key))
+            .ok_or(CsrError::Signature)?;
+        let points = extensions(&request)?
+            .into_iter()
+            .find(|extension| extension.extn_id == CrlDistributionPoints::OID);
+        let points = points
+            .map(|points| CrlDistributionPoints::from_der(points.extn_value.as_bytes()))
+            .transpose()?
+            .unwrap_or_default();
+        Ok(Self {
+            subject: request.subject,
+            public_key,
+            crl_url: super::certificate::crl_points(points).pop().map(|(url, _)| url),
+        })
+    }
+}
+
+/// A request, in PEM, that proves possession of `key` and asks for nothing.
+pub fn create(key: &dyn Signer) -> Result<String, Error> {
+    sign(
+        &rcgen::CertificateParams::default(),
+        &profile::name(&[(oid::COMMON_NAME, "stirca request")])?,
+        key,
+    )
+}
+
+/// A request, in PEM, for a CA certificate that names this CRL.
+pub fn for_intermediate(key: &dyn Signer, subject: &Name, crl_url: &str) -> Result<String, Error> {
+    use rcgen::KeyUsagePurpose::{CrlSign, DigitalSignature, KeyCertSign};
+    let mut params = rcgen::CertificateParams::default();
+    params.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
+    params.key_usages = vec![DigitalSignature, KeyCertSign, CrlSign];
+    params
+        .custom_extensions
+        .push(profile::extension(CrlDistributionPoints::OID, profile::crl_point(crl_url, None)?));
+    sign(&params, subject, key)
+}
+
+fn sign(
+    params: &rcgen::CertificateParams,
+    subject: &Name,
+    key: &dyn Signer,
+) -> Result<String, Error> {
+    let body = CertReqInfo {
+        subject: subject.clone(),
+        ..CertReq::from_der(params.serialize_request(&Unsigned(key.public_key()))?.der())?.info
+    };
+    Ok(pem::encode(pem::CERTIFICATE_REQUEST, &signer::signed(&body.to_der()?, key)?))
 }
 
 /// The one request in `input`, as it came and decoded. Nothing about it is checked.

@@ -35,7 +35,7 @@ pub fn describe(input: &[u8]) -> Option<Description> {
         return Some(of_chain(&chain));
     }
     let text = encoding_rs::UTF_8.decode(input).0;
-    let label = ["X509 CRL", "OCSP RESPONSE", "OCSP REQUEST"]
+    let label = [pem::CRL, "OCSP RESPONSE", "OCSP REQUEST"]
         .into_iter()
         .find_map(|label| pem::decode(input, label).ok()?.into_iter().next());
     let forms = [

@@ -1,4 +1,4 @@
-//! The formats and cryptography of STIR certificates. No I/O.
+//! The formats and cryptography of STIR certificates. No I/O, but for the PKCS#11 token.
 
 pub mod certificate;
 pub mod claims;
@@ -17,6 +17,7 @@ pub mod pem;
 pub mod profile;
 pub mod signer;
 pub mod tn_auth_list;
+pub mod token;
 
 /// A failure to make something. Faults in what others made have error types of their own.
 #[derive(Debug, thiserror::Error)]
@@ -27,6 +28,8 @@ pub enum Error {
     Build(#[from] rcgen::Error),
     #[error("the key could not be {0}")]
     Key(&'static str),
+    #[error("the PKCS#11 token cannot be used: {0}")]
+    Token(String),
     #[error("the master key does not open the stored {0}")]
     Unseal(String),
     #[error("the certificate would break a rule, so it was not signed: {}", .0.iter().map(ToString::to_string).collect::<Vec<_>>().join("; "))]

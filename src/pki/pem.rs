@@ -5,6 +5,7 @@ use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 
 pub const CERTIFICATE: &str = "CERTIFICATE";
 pub const CERTIFICATE_REQUEST: &str = "CERTIFICATE REQUEST";
+pub const CRL: &str = "X509 CRL";
 pub const PRIVATE_KEY: &str = "PRIVATE KEY";
 
 #[derive(Debug, thiserror::Error)]

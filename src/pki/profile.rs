@@ -141,20 +141,9 @@ impl Draft<'_> {
             Scope { tn_auth_list, tn_list_url, claims },
             Links { ocsp_url, crl_url, crl_issuer, policy },
         ) = (&self.scope, &self.links);
-        let mut add = |id: ObjectIdentifier, value| {
-            params.custom_extensions.push(CustomExtension::from_oid_content(
-                &Vec::from_iter(id.arcs().map(u64::from)),
-                value,
-            ))
-        };
+        let mut add = |id, value| params.custom_extensions.push(extension(id, value));
         if let Some(url) = crl_url {
-            let crl_issuer = crl_issuer.clone().map(|name| vec![GeneralName::DirectoryName(name)]);
-            let point = DistributionPoint {
-                distribution_point: Some(DistributionPointName::FullName(vec![uri(url)?])),
-                reasons: None,
-                crl_issuer,
-            };
-            add(CrlDistributionPoints::OID, vec![point].to_der()?);
+            add(CrlDistributionPoints::OID, crl_point(url, crl_issuer.clone())?);
         }
         let mut accesses = Vec::new();
         for (access_method, url) in [(oid::OCSP, ocsp_url), (oid::STIR_TN_LIST, tn_list_url)] {
@@ -206,4 +195,18 @@ pub fn fit(text: &str, suffix: &str) -> String {
 
 pub(super) fn uri(url: &str) -> der::Result<GeneralName> {
     Ia5String::new(url).map(GeneralName::UniformResourceIdentifier)
+}
+
+pub(super) fn extension(id: ObjectIdentifier, value: Vec<u8>) -> CustomExtension {
+    CustomExtension::from_oid_content(&Vec::from_iter(id.arcs().map(u64::from)), value)
+}
+
+pub(super) fn crl_point(url: &str, signer: Option<Name>) -> der::Result<Vec<u8>> {
+    let crl_issuer = signer.map(|name| vec![GeneralName::DirectoryName(name)]);
+    vec![DistributionPoint {
+        distribution_point: Some(DistributionPointName::FullName(vec![uri(url)?])),
+        reasons: None,
+        crl_issuer,
+    }]
+    .to_der()
 }

@@ -75,6 +75,16 @@ impl KeyAlgorithm {
 }
 
 impl PublicKey {
+    /// Nothing, for a kind of key that no issuer of ours has.
+    pub(super) fn of(key: &x509_cert::spki::SubjectPublicKeyInfoOwned) -> Option<Self> {
+        let algorithm = match crypto::KeyKind::of(key) {
+            crypto::KeyKind::P256 => KeyAlgorithm::P256,
+            crypto::KeyKind::Rsa => KeyAlgorithm::Rsa,
+            _ => return None,
+        };
+        Some(Self { algorithm, bits: key.subject_public_key.raw_bytes().to_vec() })
+    }
+
     /// RFC 5280 section 4.2.1.2, method 1, which SHAKEN verifiers expect.
     pub fn identifier(&self) -> [u8; 20] {
         crypto::sha1(&self.bits)

@@ -113,7 +113,10 @@ impl Follower {
         let result =
             tokio::time::timeout(ROUND, round).await.map_err(silent).and_then(|result| result);
         match result {
-            Ok(()) => self.repository.current_at.store(began, Ordering::Relaxed),
+            Ok(()) if self.cursor.as_ref().is_some_and(|cursor| cursor.is_current) => {
+                self.repository.current_at.store(began, Ordering::Relaxed)
+            }
+            Ok(()) => {}
             Err(_) => drop(connection.detach()),
         }
         result

@@ -52,7 +52,8 @@ pub struct Issuer {
     pub id: i64,
     pub subject: Vec<u8>,
     pub key_bits: Vec<u8>,
-    pub sealed_key: Vec<u8>,
+    /// None for a root whose key is elsewhere.
+    pub sealed_key: Option<Vec<u8>>,
     pub entry: Arc<Entry>,
     is_root: bool,
 }
@@ -100,14 +101,14 @@ impl Prepared {
             scope,
         });
         let mut issuer = None;
-        if let Some(sealed_key) = row.sealed_key {
+        if row.sealed_key.is_some() || row.root_of.is_some() {
             let parsed = Certificate::from_der(entry.der.to_vec())?;
             let (subject, key_bits) = (parsed.subject_der()?, parsed.key_bits().to_vec());
             issuer = Some(Arc::new(Issuer {
                 id: row.id,
                 subject,
                 key_bits,
-                sealed_key,
+                sealed_key: row.sealed_key,
                 entry: entry.clone(),
                 is_root: row.root_of.is_some(),
             }));

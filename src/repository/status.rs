@@ -90,11 +90,15 @@ impl Repository {
 
         let found = found.filter(|_| answers.len() == 1 && request.nonce.is_none() && !asks_number);
         let next_update = next_update.max(now + Duration::SECOND);
-        let keyring = self.keyring.as_ref().ok_or(ResponseStatus::Unauthorized)?;
+        let (keyring, sealed_key) = self
+            .keyring
+            .as_ref()
+            .zip(issuer.sealed_key.as_ref())
+            .ok_or(ResponseStatus::Unauthorized)?;
         let response =
             Response { answers, nonce: request.nonce, number, this_update: now, next_update };
         let signed = keyring
-            .open(issuer.id, &issuer.entry.der, &issuer.sealed_key)
+            .open(issuer.id, &issuer.entry.der, sealed_key)
             .and_then(|signer| response.sign(&*signer.key));
         let signed = signed
             .inspect_err(|error| tracing::error!(%error, "an OCSP response could not be signed"))

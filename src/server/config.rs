@@ -75,6 +75,33 @@ pub struct Config {
     /// Let the server send requests to this host although it is private or on an unusual port
     #[arg(long, env = "STIRCA_ALLOW_HOST", value_name = "HOST[:PORT]", value_delimiter = ',')]
     pub(super) allow_host: Vec<AllowedHost>,
+    /// HTTPS roots to trust, besides the system's, in the requests that the server sends
+    #[arg(long, env = "STIRCA_FETCH_CA", value_name = "FILE", value_delimiter = ',')]
+    pub(super) fetch_ca: Vec<PathBuf>,
+    /// On first start: a root that is offline or someone else's, in place of a new one
+    #[arg(long, env = "STIRCA_ROOT", value_name = "FILE", conflicts_with = "demo")]
+    pub(super) root: Option<PathBuf>,
+    /// A PKCS#11 module. New root and intermediate keys are then made in its token
+    #[arg(long, env = "STIRCA_PKCS11_MODULE", value_name = "FILE", requires_all = ["pkcs11_token", "pkcs11_pin"])]
+    pub(super) pkcs11_module: Option<PathBuf>,
+    /// That token's label
+    #[arg(long, env = "STIRCA_PKCS11_TOKEN", value_name = "LABEL")]
+    pub(super) pkcs11_token: Option<String>,
+    /// Its user's PIN. Prefer the variable: other users can see a command line
+    #[arg(long, env = "STIRCA_PKCS11_PIN", value_name = "PIN", hide_env_values = true)]
+    pub(super) pkcs11_pin: Option<String>,
+    /// Serve only lists, chains and CRLs. This needs no master key, and works on a streaming standby
+    #[arg(long, env = "STIRCA_REPOSITORY_ONLY", requires = "database_url", conflicts_with = "demo", value_parser = switch())]
+    pub(super) repository_only: bool,
+    /// How many HTTP connections to have open at once. Further ones wait
+    #[arg(long, env = "STIRCA_MAX_CONNECTIONS", value_name = "N", default_value_t = 20_000, value_parser = clap::value_parser!(u32).range(1..))]
+    pub(super) max_connections: u32,
+    /// Requests a second from one address to the portal, ACME and EST, or with a bad token; 0 for no limit
+    #[arg(long, env = "STIRCA_RATE_LIMIT", value_name = "N", default_value_t = 200)]
+    pub(super) rate_limit: u32,
+    /// The form of the log on standard error. STIRCA_LOG sets its level
+    #[arg(long, env = "STIRCA_LOG_FORMAT", value_name = "FORM", default_value = "text", value_parser = ["text", "json"])]
+    pub(crate) log_format: String,
     /// Trust this outside token authority for SPC certificates: its signer's certificate, or the root above it
     #[arg(long, env = "STIRCA_TOKEN_AUTHORITY", value_name = "FILE", value_delimiter = ',')]
     pub(super) token_authority: Vec<PathBuf>,

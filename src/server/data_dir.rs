@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::StartError;
+use crate::authority::installation::Installation;
 use crate::files::{self, Pending, Readers};
 use crate::pki::master_key::MasterKey;
 
@@ -16,6 +17,7 @@ pub const ROOT: &str = "root.pem";
 pub const TLS_CA: &str = "tls-ca.pem";
 pub const CLIENT: &str = "client.toml";
 pub const MASTER_KEY: &str = "master.key";
+pub const NEXT_MASTER_KEY: &str = "master.key.next";
 pub const DATABASE: &str = "postgres";
 
 /// How commands on this machine reach the server.
@@ -40,6 +42,11 @@ pub fn default_path(demo: bool) -> PathBuf {
     let shared =
         shared.or_else(|| Some(std::env::home_dir()?.join(".local/share"))).unwrap_or_default();
     shared.join(if demo { "stirca-demo" } else { "stirca" })
+}
+
+/// Whether a server is running in the directory.
+pub fn is_in_use(path: &Path) -> bool {
+    File::open(path.join("lock")).is_ok_and(|lock| lock.try_lock().is_err())
 }
 
 impl ClientFile {
@@ -73,14 +80,46 @@ impl DataDir {
     }
 
     /// The master key, which is made only for a database that has never been used.
-    pub fn master_key(&self, installed: bool) -> Result<MasterKey, StartError> {
+    pub fn master_key(&self, existing: Option<&Installation>) -> Result<MasterKey, StartError> {
         let path = self.path.join(MASTER_KEY);
-        if !installed && !path.exists() {
-            Pending::begin(&path, Readers::Owner)
-                .and_then(|file| file.create(MasterKey::generate_text().as_bytes()))
-                .map_err(|error| unwritable(&path, &error))?;
+        let Some(existing) = existing else {
+            if !path.exists() {
+                Pending::begin(&path, Readers::Owner)
+                    .and_then(|file| file.create(MasterKey::generate_text().as_bytes()))
+                    .map_err(|error| unwritable(&path, &error))?;
+            }
+            return read_master_key(&path);
+        };
+        // A rotation that committed, and stopped before it could rename its key.
+        if read_master_key(&self.path.join(NEXT_MASTER_KEY))
+            .is_ok_and(|next| existing.is_under(&next))
+        {
+            self.adopt_next_master_key()?;
         }
-        read_master_key(&path)
+        Some(read_master_key(&path)?)
+            .filter(|key| existing.is_under(key))
+            .ok_or_else(|| self.wrong_master_key())
+    }
+
+    /// Puts the next key in place of the master key, and says where the old one went.
+    pub fn adopt_next_master_key(&self) -> Result<PathBuf, StartError> {
+        let (path, name) = (
+            self.path.join(MASTER_KEY),
+            format!("master.key.before-{}", time::OffsetDateTime::now_utc().unix_timestamp_nanos()),
+        );
+        if let Ok(old) = fs::read(&path) {
+            self.write(&name, &old, Readers::Owner)?;
+        }
+        fs::rename(self.path.join(NEXT_MASTER_KEY), &path)
+            .map_err(|error| unwritable(&path, &error))?;
+        Ok(self.path.join(name))
+    }
+
+    pub fn wrong_master_key(&self) -> StartError {
+        StartError::new(format!(
+            "{} is not this database's master key; nothing was changed. Put the right one there",
+            self.path.join(MASTER_KEY).display()
+        ))
     }
 
     pub fn write(&self, name: &str, contents: &[u8], readers: Readers) -> Result<(), StartError> {

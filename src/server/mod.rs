@@ -4,7 +4,10 @@ mod background;
 mod config;
 pub(crate) mod data_dir;
 pub(crate) mod demo;
+mod listeners;
+pub(crate) mod maintenance;
 mod node;
+mod setup;
 mod tls;
 
 use std::net::SocketAddr;
@@ -34,6 +37,8 @@ pub(crate) struct Started {
     pub data_dir: PathBuf,
     /// This start made the CA.
     pub first: bool,
+    /// It is not repository-only.
+    pub issues: bool,
     pub first_admin_link: Option<String>,
     pub demo: Option<demo::Tour>,
 }

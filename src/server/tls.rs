@@ -27,7 +27,7 @@ pub struct SelfIssuer {
 }
 
 pub struct Certificates {
-    issuer: Option<SelfIssuer>,
+    issuer: SelfIssuer,
     self_issued: ArcSwapOption<CertifiedKey>,
     self_issued_at: ArcSwap<OffsetDateTime>,
     files: Option<(PathBuf, PathBuf)>,
@@ -36,7 +36,7 @@ pub struct Certificates {
 
 impl Certificates {
     pub fn new(
-        issuer: Option<SelfIssuer>,
+        issuer: SelfIssuer,
         files: Option<(PathBuf, PathBuf)>,
     ) -> Result<Arc<Self>, StartError> {
         let (self_issued, operators) = Default::default();
@@ -53,11 +53,8 @@ impl Certificates {
     /// Reads the operator's files again, and renews the self-issued certificate monthly. On an error, the old ones stay.
     pub fn refresh(&self) -> Result<(), StartError> {
         let now = OffsetDateTime::now_utc();
-        if let Some(issuer) = self
-            .issuer
-            .as_ref()
-            .filter(|_| now - **self.self_issued_at.load() > time::Duration::days(30))
-        {
+        if now - **self.self_issued_at.load() > time::Duration::days(30) {
+            let issuer = &self.issuer;
             let (certificate, key) = https::create_server(
                 &issuer.ca_certificate,
                 &issuer.ca_key,

@@ -100,6 +100,10 @@ POST   /api/v1/certificates/{serial}/revoke Am     {"dry_run":true}
 GET    /api/v1/issuers                     AUmx
 POST   /api/v1/issuers                     A       {"name":"second"}
 GET    /api/v1/issuers/{name}              AUmx
+POST   /api/v1/issuers/{name}/roll         A       {}
+POST   /api/v1/issuers/{name}/csr          A
+POST   /api/v1/issuers/{name}/import       A       {}
+GET    /api/v1/backup                      A
 GET    /api/v1/users                       AUm     holder=acme
 POST   /api/v1/users                       A       {"email":"new@example.net","role":"owner","holder":"acme"}
 GET    /api/v1/users/{email}               AUm

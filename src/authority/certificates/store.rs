@@ -15,7 +15,6 @@ use crate::database::bounds;
 use crate::database::feed::Kind;
 use crate::pki::certificate::Certificate;
 use crate::pki::crl::{Reason, Revoked};
-use crate::pki::signer::PublicKey;
 use crate::text::quoted;
 use crate::tn::{Number, NumberSet};
 
@@ -53,7 +52,6 @@ pub struct Stored {
 /// A certificate that has just been signed.
 pub struct Signed<'a> {
     pub certificate: &'a Certificate,
-    pub public_key: &'a PublicKey,
     pub locator: Locator,
     pub role: Role,
     pub hierarchy_id: i64,
@@ -134,7 +132,7 @@ pub async fn insert(change: &mut Change<'_>, signed: Signed<'_>) -> Result<Store
     .bind(signed.issuer_id)
     .bind(signed.grant.map(|grant| grant.id))
     .bind(signed.grant.map(|grant| grant.holder_id))
-    .bind(signed.public_key.fingerprint())
+    .bind(crate::pki::crypto::sha256(&der::Encode::to_der(signed.certificate.subject_public_key_info())?))
     .bind(signed.certificate.der())
     .bind(change.now)
     .bind(signed.certificate.not_after())

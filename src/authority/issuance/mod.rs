@@ -140,7 +140,6 @@ pub(super) async fn issue(
 
     let signed = Signed {
         certificate: &certificate,
-        public_key: &order.public_key,
         locator,
         role: order.role,
         hierarchy_id: order.hierarchy.id,

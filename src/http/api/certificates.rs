@@ -9,8 +9,16 @@ use super::{Answer, Caller, Created, created, ranges, whole};
 use crate::authority::certificates::{Certificate, CertificateDetail, CertificateFilter};
 use crate::authority::hierarchies::{Issuer, NewIssuer};
 use crate::authority::issuance::{CertificateRequest, Renewal};
+use crate::authority::outside_root::{IntermediateRequest, Signed};
 use crate::authority::revocation::{Revocation, RevocationRequest};
 use crate::authority::{Authority, Page, PageRequest};
+
+#[derive(Deserialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Rollover {
+    /// The serial of a hosted CA to roll over. The default is the intermediate.
+    hosted_ca: Option<String>,
+}
 
 #[derive(Deserialize, IntoParams)]
 pub struct Purpose {
@@ -114,4 +122,39 @@ pub async fn create_issuer(
 #[get("/issuers/{name}")]
 pub async fn show_issuer(authority: Data<Authority>, name: Path<String>) -> Answer<Issuer> {
     Ok(Json(authority.issuer(&name).await?))
+}
+
+/// Give an intermediate or a hosted CA a successor with a new key
+#[utoipa::path(request_body = Rollover, responses((status = 201, body = Certificate)))]
+#[post("/issuers/{name}/roll")]
+pub async fn roll_issuer(
+    authority: Data<Authority>,
+    caller: Caller,
+    name: Path<String>,
+    which: Json<Rollover>,
+) -> Created<Certificate> {
+    created(authority.roll_issuer(&caller, &name, which.hosted_ca.as_deref()).await?)
+}
+
+/// Write a CSR for an intermediate under an outside root
+#[utoipa::path(responses((status = 200, body = IntermediateRequest)))]
+#[post("/issuers/{name}/csr")]
+pub async fn request_intermediate(
+    authority: Data<Authority>,
+    caller: Caller,
+    name: Path<String>,
+) -> Answer<IntermediateRequest> {
+    Ok(Json(authority.request_intermediate(&caller, &name).await?))
+}
+
+/// Import the intermediate or the CRL that an outside root has signed
+#[utoipa::path(request_body = Signed, responses((status = 200, body = Issuer)))]
+#[post("/issuers/{name}/import")]
+pub async fn import_signed(
+    authority: Data<Authority>,
+    caller: Caller,
+    name: Path<String>,
+    signed: Json<Signed>,
+) -> Answer<Issuer> {
+    Ok(Json(authority.import_signed(&caller, &name, signed.0).await?))
 }

@@ -59,11 +59,11 @@ handlers! {
     delegations: list_delegations, add_delegation, show_delegation, update_delegation, list_delegation_numbers, invite_customer,
         withdraw_invitation;
     certificates: list_certificates, issue_certificate, show_certificate, list_certificate_numbers, renew_certificate,
-        revoke_certificate, list_issuers, create_issuer, show_issuer;
+        revoke_certificate, list_issuers, create_issuer, show_issuer, roll_issuer, request_intermediate, import_signed;
     accounts: list_users, add_user, show_user, remove_user, reset_user, list_applications, show_application, decide_application;
     tokens: list_tokens, create_token, show_token, revoke_token;
     notifications: list_events, list_webhooks, add_webhook, show_webhook, remove_webhook;
-    service: show_status, search_audit_log, verify_audit_log, list_jobs, run_jobs;
+    service: show_status, search_audit_log, verify_audit_log, list_jobs, run_jobs, back_up;
 }
 
 pub fn configure(config: &mut ServiceConfig) {
@@ -112,11 +112,15 @@ pub fn routes() -> Vec<(String, String)> {
 /// Runs before any body is read.
 async fn authenticate(
     request: ServiceRequest,
-    next: Next<impl MessageBody>,
+    next: Next<impl MessageBody + 'static>,
 ) -> actix_web::Result<ServiceResponse<impl MessageBody>> {
-    let (actor, _) = super::client::authenticate(request.request()).await.map_err(Problem::from)?;
-    request.extensions_mut().insert(actor);
-    next.call(request).await
+    match super::client::authenticate(request.request()).await {
+        Ok((actor, _)) => drop(request.extensions_mut().insert(actor)),
+        Err(error) => {
+            return Ok(request.error_response(Problem::from(error)).map_into_right_body());
+        }
+    }
+    Ok(next.call(request).await?.map_into_left_body())
 }
 
 fn document() -> openapi::OpenApi {

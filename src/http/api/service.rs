@@ -79,3 +79,27 @@ pub async fn run_jobs(authority: Data<Authority>, caller: Caller) -> Answer<Page
     authority.run_due_jobs().await?;
     whole(authority.backlog(&caller).await?)
 }
+
+/// Download a consistent backup of everything but the master key
+#[utoipa::path(responses((status = 200, content_type = "application/gzip")))]
+#[get("/backup")]
+pub async fn back_up(
+    authority: Data<Authority>,
+    caller: Caller,
+) -> Result<actix_web::HttpResponse, super::Problem> {
+    authority.note_backup(&caller).await?;
+    let (sender, mut receiver) = tokio::sync::mpsc::channel(4);
+    actix_web::rt::spawn(async move {
+        let written = crate::database::backup::write(&authority.pool, async |chunk| {
+            sender.send(Ok(chunk)).await.map_err(std::io::Error::other)
+        })
+        .await;
+        // This breaks the connection, so that the client cannot take a part for the whole.
+        if let Err(error) = written {
+            let _ = sender.send(Err(error)).await;
+        }
+    });
+    Ok(actix_web::HttpResponse::Ok()
+        .content_type("application/gzip")
+        .streaming(futures_util::stream::poll_fn(move |context| receiver.poll_recv(context))))
+}

@@ -17,7 +17,7 @@ pub struct Ca {
     pub url: String,
     pub token: String,
     pub http: Client,
-    flags: String,
+    pub flags: String,
     folder: TempDir,
 }
 

@@ -54,8 +54,9 @@ impl Ca {
     /// Saves the CRL that a certificate names as `STEM.crl`, and gives OpenSSL's text of it.
     pub fn crl_of(&self, stem: &str) -> String {
         let points = self.x509(stem, "-ext crlDistributionPoints");
-        let response =
-            self.fetch(points.split("URI:").nth(1).unwrap().lines().next().unwrap().trim());
+        // OpenSSL prints an indirect CRL's issuer straight after its address.
+        let url = points.split("URI:").nth(1).unwrap().split_inclusive(".crl").next().unwrap();
+        let response = self.fetch(url);
         assert_eq!(response.headers()["content-type"], "application/pkix-crl");
         self.write(&format!("{stem}.crl"), response.bytes().unwrap());
         self.run(&format!("openssl crl -inform DER -in {stem}.crl -text")).ok().text

@@ -6,6 +6,7 @@ pub mod ca;
 pub mod der;
 pub mod judges;
 pub mod portal;
+pub mod postgres;
 pub mod process;
 pub mod receiver;
 

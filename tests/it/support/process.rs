@@ -73,7 +73,13 @@ pub struct Daemon {
 
 impl Daemon {
     /// Starts it, and waits until it has printed `ready`.
+    #[track_caller]
     pub fn start(command: &mut Command, ready: &str) -> Self {
+        Self::try_start(command, ready).unwrap_or_else(|output| panic!("it exited: {output}"))
+    }
+
+    /// The same, or its output if it exits first.
+    pub fn try_start(command: &mut Command, ready: &str) -> Result<Self, String> {
         let log = tempfile::NamedTempFile::new().unwrap();
         let output = || std::fs::File::options().append(true).open(log.path()).unwrap();
         let child = command
@@ -83,11 +89,18 @@ impl Daemon {
             .spawn()
             .unwrap_or_else(|error| panic!("{command:?}: {error}"));
         let mut daemon = Self { child, log };
-        eventually("it is ready", || {
-            assert!(daemon.child.try_wait().unwrap().is_none(), "it exited: {}", daemon.output());
-            daemon.output().contains(ready).then_some(())
+        let is_running = eventually("it is ready", || {
+            if daemon.output().contains(ready) {
+                Some(true)
+            } else {
+                daemon.child.try_wait().unwrap().map(|_| false)
+            }
         });
-        daemon
+        if is_running { Ok(daemon) } else { Err(daemon.output()) }
+    }
+
+    pub fn id(&self) -> u32 {
+        self.child.id()
     }
 
     pub fn output(&self) -> String {

@@ -1,8 +1,11 @@
 //! Certificate revocation lists (RFC 5280 section 5), and the reasons for revoking.
 
+mod reading;
+
 use der::Encode;
 use der::asn1::{OctetString, UtcTime};
 use der::oid::{AssociatedOid, ObjectIdentifier};
+pub use reading::Crl;
 use serde::{Deserialize, Serialize};
 use time::OffsetDateTime;
 use utoipa::ToSchema;
