@@ -1,0 +1,1 @@
+"""The benchmark of stirca beside its peers. Run it with scripts/bench."""
