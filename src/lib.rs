@@ -1,13 +1,14 @@
 //! A certification authority for telephone numbers (STIR, RFC 8226).
 //!
 //! Most users want the `stirca` command and its JSON API. The library offers [`Server`], to run a
-//! node inside another program, and [`tn`], for telephone numbers and sets of them.
+//! node inside another program, [`calls`], to sign and verify calls, and [`tn`], for telephone numbers and sets of them.
 
 #![warn(missing_docs)]
 
+mod asserter;
 mod authority;
 mod cache;
-mod calls;
+pub mod calls;
 mod cli;
 mod clock;
 mod database;
@@ -18,6 +19,8 @@ mod import;
 mod pki;
 mod repository;
 mod server;
+mod sip;
+mod switchboard;
 mod text;
 pub mod tn;
 

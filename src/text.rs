@@ -116,6 +116,12 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
         })
 }
 
+pub fn parse_network(text: &str) -> Result<ipnet::IpNet, &'static str> {
+    text.parse()
+        .or_else(|_| text.parse::<std::net::IpAddr>().map(Into::into))
+        .map_err(|_| "write an address or a network, such as 192.0.2.0/24")
+}
+
 #[cfg(test)]
 mod tests {
     use time::macros::datetime;

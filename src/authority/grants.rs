@@ -10,7 +10,7 @@ use super::ledger::store;
 use super::{Refusal, Result};
 use crate::database::bounds;
 use crate::pki::claims::ClaimConstraints;
-use crate::tn::NumberSet;
+use crate::tn::{Number, NumberSet};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, sqlx::Type)]
 #[sqlx(type_name = "text", rename_all = "lowercase")]
@@ -146,6 +146,23 @@ pub(super) async fn overlapping(db: &mut PgConnection, numbers: &NumberSet) -> R
          ) ORDER BY g.id"
     );
     Ok(query.bind(starts).bind(stops).fetch_all(db).await?)
+}
+
+/// A live grant through which a holder has this number: its own holding, or else the oldest other.
+pub(super) async fn with_number(
+    db: &mut PgConnection,
+    holder_id: i64,
+    number: Number,
+    now: OffsetDateTime,
+) -> Result<Option<Grant>> {
+    let numbers = NumberSet::from(number);
+    if !store::holding(db, holder_id, Some(&numbers)).await?.is_empty() {
+        return Ok(holdings_of(db, &[holder_id]).await?.pop());
+    }
+    Ok(overlapping(db, &numbers)
+        .await?
+        .into_iter()
+        .find(|grant| grant.holder_id == holder_id && grant.is_live(now)))
 }
 
 /// The live grant of `holder` that a request means: the one named, else its own holding if that will

@@ -34,6 +34,7 @@ pub mod published;
 pub mod revocation;
 pub mod rotation;
 mod scope;
+pub mod signers;
 mod throttle;
 pub mod tokens;
 pub mod webhooks;

@@ -3,7 +3,7 @@
 use sqlx::{AssertSqlSafe, PgConnection};
 
 use super::accounts::totp;
-use super::{Result, acme, installation, keyring, webhooks};
+use super::{Result, acme, installation, keyring, signers, webhooks};
 use crate::pki::certificate::Certificate;
 use crate::pki::master_key::MasterKey;
 
@@ -25,6 +25,7 @@ const SEALED: &[Sealed] = &[
     ),
     ("hierarchies", "sealed_next_key", "next_key_bits", keyring::purpose),
     ("webhooks", "sealed_secret", "int8send(holder_id)", |id| webhooks::purpose(integer(id))),
+    ("signers", "sealed_key", "int8send(holder_id)", |id| signers::purpose(integer(id))),
     ("users", "sealed_totp_secret", "int8send(id)", |id| totp::purpose(integer(id))),
     ("acme_bindings", "sealed_key", "textsend(id)", |id| {
         acme::accounts::purpose(&String::from_utf8_lossy(id))

@@ -70,6 +70,14 @@ impl Path {
         Err(PathError::Untrusted(chain.last().map(|last| last.title()).unwrap_or_default()))
     }
 
+    /// A signer's own chain, which is taken on trust as far as it goes.
+    pub fn unanchored(chain: &[Arc<Certificate>]) -> Result<Self, PathError> {
+        match chain.windows(2).find(|pair| !issued(&pair[1], &pair[0])) {
+            Some(pair) => Err(PathError::Broken(pair[0].title())),
+            None => Self(chain.to_vec()).constrained(),
+        }
+    }
+
     pub fn check_time(&self, at: OffsetDateTime) -> Result<(), PathError> {
         for certificate in &self.0 {
             if at < certificate.not_before() {
@@ -86,18 +94,9 @@ impl Path {
         &self.0[0]
     }
 
-    pub fn anchor(&self) -> &Certificate {
-        &self.0[self.0.len() - 1]
-    }
-
     /// Leaf first, and the anchor last.
     pub fn certificates(&self) -> &[Arc<Certificate>] {
         &self.0
-    }
-
-    /// Each certificate but the anchor, with its issuer.
-    pub fn links(&self) -> impl Iterator<Item = (&Certificate, &Certificate)> {
-        self.0.windows(2).map(|pair| (&*pair[0], &*pair[1]))
     }
 
     fn constrained(self) -> Result<Self, PathError> {

@@ -28,35 +28,61 @@ pub enum Outcome {
     Skipped,
 }
 
-/// A failure that has been recorded among the steps.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// A failure that has been recorded among the steps. Of several, the greatest says most.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Failed {
     /// Something could not be fetched.
     Unreachable,
-    /// The credential is not trusted, or no longer stands.
-    Untrusted,
     /// The credential is good, and does not cover the claim.
     Unauthorized,
+    /// The credential is not trusted, or no longer stands.
+    Untrusted,
 }
 
-#[derive(Default)]
-pub struct Steps(pub Vec<Step>);
+#[derive(Clone, Default)]
+pub struct Steps {
+    taken: Vec<Step>,
+    failures_only: bool,
+}
 
 impl Steps {
-    pub fn pass(&mut self, check: &str, detail: impl Into<String>) {
+    /// For a caller in a hurry: nothing is written unless it fails.
+    pub fn failures_only() -> Self {
+        Self { taken: Vec::new(), failures_only: true }
+    }
+
+    pub fn pass(&mut self, check: &str, detail: impl ToString) {
         self.push(check, Outcome::Passed, detail);
     }
 
-    pub fn skip(&mut self, check: &str, detail: impl Into<String>) {
+    pub fn skip(&mut self, check: &str, detail: impl ToString) {
         self.push(check, Outcome::Skipped, detail);
     }
 
-    pub fn fail<F>(&mut self, check: &str, failure: F, detail: impl Into<String>) -> F {
+    pub fn fail<F>(&mut self, check: &str, failure: F, detail: impl ToString) -> F {
         self.push(check, Outcome::Failed, detail);
         failure
     }
 
-    fn push(&mut self, check: &str, outcome: Outcome, detail: impl Into<String>) {
-        self.0.push(Step { check: check.to_owned(), outcome, detail: detail.into() });
+    pub fn failures(&self) -> String {
+        Vec::from_iter(
+            self.taken
+                .iter()
+                .filter(|step| step.outcome == Outcome::Failed)
+                .map(|step| &*step.detail),
+        )
+        .join("; ")
+    }
+
+    fn push(&mut self, check: &str, outcome: Outcome, detail: impl ToString) {
+        if outcome == Outcome::Failed || !self.failures_only {
+            self.taken.push(Step { check: check.to_owned(), outcome, detail: detail.to_string() });
+        }
+    }
+}
+
+impl From<Steps> for Vec<Step> {
+    fn from(steps: Steps) -> Self {
+        steps.taken
     }
 }

@@ -1,18 +1,19 @@
 //! `stirca check`.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use anyhow::{Context as _, Result};
+use anyhow::Result;
 use serde::Serialize;
 
-use super::fetching::{Fetching, is_url};
+use super::fetching::{Fetching, Trusting, is_url};
 use super::output::aligned;
 use super::{Context, Negative, input};
 use crate::Clock;
 use crate::calls::credential::{Checker, Vouched};
+use crate::calls::party::Party;
 use crate::calls::sources::Sources;
 use crate::calls::steps::{Failed, Step, Steps};
-use crate::server::data_dir;
+use crate::pki::pem;
 use crate::text::label;
 use crate::tn::{self, Region};
 
@@ -22,9 +23,8 @@ pub struct Arguments {
     #[arg(value_name = "CERT_OR_URL")]
     certificate: String,
     number: String,
-    /// The STIR roots to trust [default: the data directory's root.pem]
-    #[arg(long, value_name = "ROOTS")]
-    trust: Option<PathBuf>,
+    #[command(flatten)]
+    trusting: Trusting,
     /// The country of a number in national form
     #[arg(long, value_name = "CC", env = "STIRCA_REGION")]
     region: Option<Region>,
@@ -43,13 +43,9 @@ struct Answer {
 impl Arguments {
     pub async fn run(self, context: &Context) -> Result<()> {
         let number = tn::parse_number(&self.number, self.region.as_ref())?;
-        let anchors = match &self.trust {
-            Some(path) => input::certificates(path)?,
-            None => input::certificates(&context.data_dir().join(data_dir::ROOT))
-                .context("name the STIR roots to trust with --trust")?,
-        };
+        let trust = self.trusting.trust(context)?;
         let (sources, mut steps) = (
-            Sources::fetching(self.fetching.fetcher(context, self.trust.is_none())?),
+            Sources::fetching(self.fetching.fetcher(context, self.trusting.is_own())?),
             Steps::default(),
         );
         let chain = if is_url(&self.certificate) {
@@ -57,17 +53,23 @@ impl Arguments {
                 steps.fail("fetch", Failed::Unreachable, format!("the chain cannot be had: {why}"))
             })
         } else {
-            Ok(input::certificates(Path::new(&self.certificate))?)
+            Ok(pem::chain(&input::certificates(Path::new(&self.certificate))?).into())
         };
-        let mut checker =
-            Checker { sources: &sources, at: Clock::default().now(), steps: &mut steps };
-        let authority = async { checker.check(&chain?, &anchors, number).await }.await.ok();
+        let mut checker = Checker {
+            sources: &sources,
+            trust: &trust,
+            revocation: self.trusting.revocation,
+            at: Clock::default().now(),
+            steps: &mut steps,
+        };
+        let authority =
+            async { checker.check(&chain?, &Party::Number(number.to_string())).await }.await.ok();
 
         let answer = Answer {
             verdict: if authority.is_some() { "valid" } else { "invalid" },
             number: number.to_string(),
             authority,
-            steps: steps.0,
+            steps: steps.into(),
         };
         context.out.show(&answer, |answer| {
             let verdict = match answer.authority {

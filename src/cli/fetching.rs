@@ -1,10 +1,12 @@
-//! The flags of commands that fetch what certificates point to.
+//! The flags of commands that fetch what certificates point to, and judge them.
 
 use std::path::PathBuf;
 
 use anyhow::Result;
 
 use super::{Context, input};
+use crate::calls::Revocation;
+use crate::calls::trust::Trust;
 use crate::fetch::{AllowedHost, Fetcher, Guard};
 use crate::server::data_dir::{self, ClientFile};
 
@@ -16,6 +18,36 @@ pub struct Fetching {
     /// Fetch from this host although it is private or on an unusual port
     #[arg(long, value_name = "HOST[:PORT]", value_delimiter = ',')]
     allow_host: Vec<AllowedHost>,
+}
+
+#[derive(clap::Args)]
+pub struct Trusting {
+    /// The STIR roots to trust [default: the data directory's root.pem]
+    #[arg(long, value_name = "ROOTS")]
+    trust: Vec<PathBuf>,
+    /// A CRL that counts besides those which certificates name
+    #[arg(long, value_name = "FILE")]
+    crl: Vec<PathBuf>,
+    /// What to do about revocation
+    #[arg(long, value_name = "POLICY", default_value = "require")]
+    pub revocation: Revocation,
+}
+
+impl Trusting {
+    /// Whether the roots are those of the server that this machine is set up to use.
+    pub fn is_own(&self) -> bool {
+        self.trust.is_empty()
+    }
+
+    pub fn trust(&self, context: &Context) -> Result<Trust> {
+        let own = [context.data_dir().join(data_dir::ROOT)];
+        anyhow::ensure!(
+            !self.is_own() || own[0].exists(),
+            "name the STIR roots to trust with --trust"
+        );
+        Trust::read(if self.is_own() { &own } else { &self.trust }, &self.crl)
+            .map_err(anyhow::Error::msg)
+    }
 }
 
 impl Fetching {

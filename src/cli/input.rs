@@ -68,6 +68,12 @@ pub fn read(path: &Path, limit: usize) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
+pub fn json(path: &Path) -> Result<serde_json::Value> {
+    let bytes = read(path, 64 << 20)?;
+    serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes))
+        .with_context(|| format!("{} is not JSON in UTF-8", path.display()))
+}
+
 pub fn certificates(path: &Path) -> Result<Vec<Arc<Certificate>>> {
     Certificate::read_all(&read(path, 16 << 20)?)
         .map_err(|why| anyhow!("{} cannot be read as certificates: {why}", path.display()))

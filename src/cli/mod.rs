@@ -3,6 +3,7 @@
 mod acme;
 mod application;
 mod audit;
+mod call;
 mod cert;
 mod check;
 mod client;
@@ -20,8 +21,11 @@ mod numbers;
 mod output;
 mod root;
 mod serve;
+mod sign;
+mod signing;
 mod token;
 mod user;
+mod verify;
 mod watch;
 
 use std::path::PathBuf;
@@ -78,6 +82,9 @@ enum Command {
     /// Credentials for ACME clients
     #[command(subcommand)]
     Acme(acme::Command),
+    /// The service's signing of holders' calls
+    #[command(subcommand)]
+    Signing(signing::Command),
     /// People who sign in to the portal
     #[command(subcommand)]
     User(user::Command),
@@ -109,6 +116,12 @@ enum Command {
     /// An offline root
     #[command(subcommand)]
     Root(root::Command),
+    /// Sign a call with your own key
+    Sign(Box<sign::Arguments>),
+    /// Verify a call, and show each check
+    Verify(Box<verify::Arguments>),
+    /// Make a SIP message fit to pass on, and learn what a response says of your signatures
+    Forward(call::Forward),
     /// Ask, as an outside verifier would, whether a certificate may speak for a number now
     Check(check::Arguments),
     /// Explain a certificate, chain, CSR, TN list, CRL, OCSP message or Identity value
@@ -173,6 +186,10 @@ async fn dispatch(command: Command, context: &Context) -> Result<()> {
         Command::Restore(arguments) => arguments.run(context).await,
         Command::MasterKey(command) => command.run(context).await,
         Command::Root(command) => command.run(out),
+        Command::Signing(command) => command.run(&client()?, out).await,
+        Command::Sign(arguments) => arguments.run(context).await,
+        Command::Verify(arguments) => arguments.run(context).await,
+        Command::Forward(arguments) => arguments.run(out),
         Command::Check(arguments) => arguments.run(context).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();

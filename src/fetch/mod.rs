@@ -45,6 +45,7 @@ pub struct Fetcher {
 
 pub struct Fetched {
     pub status: StatusCode,
+    pub headers: HeaderMap,
     pub body: Vec<u8>,
 }
 
@@ -71,6 +72,10 @@ impl Fetcher {
             open: builder()?.build()?,
             guarded: builder()?.dns_resolver(PublicOnly).build()?,
         })
+    }
+
+    pub fn guard(&self) -> &Guard {
+        &self.guard
     }
 
     pub fn with_guard(self, guard: Guard) -> Self {
@@ -124,7 +129,11 @@ impl Fetcher {
             }
             body.extend_from_slice(&chunk);
         }
-        Ok(Fetched { status: response.status(), body })
+        Ok(Fetched {
+            status: response.status(),
+            headers: std::mem::take(response.headers_mut()),
+            body,
+        })
     }
 }
 

@@ -3,6 +3,7 @@
 mod acme;
 mod api;
 mod body;
+mod calls;
 mod client;
 mod est;
 mod metrics;
@@ -17,9 +18,10 @@ pub use api::{MAX_JSON_BYTES, Problem, Status};
 pub use client::Proxies;
 pub use observe::Observer;
 
-use crate::Clock;
 use crate::authority::Authority;
 use crate::repository::Repository;
+use crate::switchboard::Switchboard;
+use crate::{Clock, asserter};
 
 /// What a node serves.
 #[derive(Clone)]
@@ -27,6 +29,8 @@ pub struct Services {
     pub repository: Arc<Repository>,
     /// None on a repository-only node.
     pub authority: Option<Arc<Authority>>,
+    /// Likewise.
+    pub calls: Option<(Arc<Switchboard>, Arc<asserter::Service>)>,
     pub pool: sqlx::PgPool,
     pub clock: Clock,
     pub proxies: Proxies,
@@ -42,9 +46,12 @@ impl Services {
             .app_data(Data::from(self.repository.clone()))
             .configure(public::configure)
             .route("/metrics", web::get().to(metrics::metrics));
-        if let Some(authority) = &self.authority {
+        if let (Some(authority), Some((switchboard, asserter))) = (&self.authority, &self.calls) {
             config
                 .app_data(Data::from(authority.clone()))
+                .app_data(Data::from(switchboard.clone()))
+                .app_data(Data::from(asserter.clone()))
+                .configure(calls::configure)
                 .configure(api::configure)
                 .configure(acme::configure)
                 .configure(est::configure)

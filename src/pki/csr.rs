@@ -54,6 +54,18 @@ pub enum CsrError {
 }
 
 impl Csr {
+    /// What a request for this key and nothing else would say.
+    pub fn bare(public_key: PublicKey) -> Self {
+        Self {
+            public_key,
+            subject: Name::default(),
+            has_challenge: false,
+            asks_for_ca: false,
+            tn_auth_list: None,
+            claims: ClaimConstraints::default(),
+        }
+    }
+
     /// Reads PEM or DER. Extensions that say nothing about authority are ignored.
     pub fn parse(input: &[u8]) -> Result<Self, CsrError> {
         let (der, request) = decode(input)?;

@@ -24,6 +24,10 @@ pub fn encode(label: &str, der: &[u8]) -> String {
     format!("-----BEGIN {label}-----\n{}-----END {label}-----\n", base64_lines(der))
 }
 
+pub fn chain(certificates: &[std::sync::Arc<super::certificate::Certificate>]) -> String {
+    certificates.iter().map(|certificate| encode(CERTIFICATE, certificate.der())).collect()
+}
+
 pub fn base64_lines(der: &[u8]) -> String {
     der.chunks(48).map(|line| STANDARD.encode(line) + "\n").collect()
 }

@@ -113,6 +113,18 @@ impl Repository {
         Ok(chain)
     }
 
+    /// Whether there is such a certificate, and it stands. Nothing, while this node cannot tell.
+    pub fn is_good(&self, locator: Locator) -> Option<bool> {
+        let now = self.now().ok()?;
+        Some(
+            self.state
+                .read()
+                .by_locator
+                .get(&locator)
+                .is_some_and(|entry| entry.status(now) == crate::pki::ocsp::Status::Good),
+        )
+    }
+
     /// The certificate alone, in DER.
     pub fn certificate(&self, locator: Locator) -> Result<Document, Absent> {
         let now = self.now()?;

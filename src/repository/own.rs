@@ -20,6 +20,10 @@ pub struct OwnCa {
 }
 
 impl Own for OwnCa {
+    fn anchors(&self) -> Vec<Arc<Certificate>> {
+        self.repository.state.read().roots.values().map(|(_, root)| root.clone()).collect()
+    }
+
     fn chain(&self, url: &str) -> Option<Result<Bytes, String>> {
         let (id, _) =
             url.strip_prefix(&self.public_url)?.strip_prefix("/certs/")?.split_once('.')?;
@@ -49,11 +53,6 @@ impl Own for OwnCa {
 }
 
 impl Repository {
-    /// The roots of all issuers.
-    pub fn anchors(&self) -> Vec<Arc<Certificate>> {
-        self.state.read().roots.values().map(|(_, root)| root.clone()).collect()
-    }
-
     /// The locator of the certificate with exactly this DER.
     pub fn locator_of(&self, certificate: &Certificate) -> Option<Locator> {
         let serial = Serial(certificate.serial_number().as_bytes().try_into().ok()?);

@@ -12,7 +12,7 @@ use super::StartError;
 use crate::authority::holders::valid_country;
 use crate::fetch::AllowedHost;
 use crate::pki::signer::KeyAlgorithm;
-use crate::text::parse_duration;
+use crate::text::{parse_duration, parse_network};
 
 /// The settings of a [`Server`](super::Server).
 #[derive(Clone, Parser)]
@@ -109,7 +109,7 @@ pub struct Config {
     #[arg(long, env = "STIRCA_ACME_REQUIRE_BINDING", value_parser = switch())]
     pub(super) acme_require_binding: bool,
     /// Believe X-Forwarded-For from this address or network
-    #[arg(long, env = "STIRCA_TRUSTED_PROXY", value_name = "CIDR", value_delimiter = ',', value_parser = network)]
+    #[arg(long, env = "STIRCA_TRUSTED_PROXY", value_name = "CIDR", value_delimiter = ',', value_parser = parse_network)]
     pub(super) trusted_proxy: Vec<ipnet::IpNet>,
     /// The service that sends proof-of-possession codes by SMS or voice. Without it that enrolment is off
     #[arg(
@@ -123,6 +123,8 @@ pub struct Config {
     /// The key that signs requests to it
     #[arg(long, env = "STIRCA_GATEWAY_SECRET", value_name = "TEXT", hide_env_values = true)]
     pub(super) gateway_secret: Option<String>,
+    #[command(flatten)]
+    pub(super) calls: super::calls::Settings,
 }
 
 impl Config {
@@ -138,20 +140,14 @@ impl Config {
 }
 
 /// A flag's variable may be 1, yes, true or on.
-fn switch() -> clap::builder::BoolishValueParser {
+pub(super) fn switch() -> clap::builder::BoolishValueParser {
     clap::builder::BoolishValueParser::new()
 }
 
-fn address(text: &str) -> Result<SocketAddr, &'static str> {
+pub(super) fn address(text: &str) -> Result<SocketAddr, &'static str> {
     text.replace("localhost:", "127.0.0.1:")
         .parse()
         .map_err(|_| "write an IP address and a port, such as 127.0.0.1:8443 or [::]:443")
-}
-
-fn network(text: &str) -> Result<ipnet::IpNet, &'static str> {
-    text.parse()
-        .or_else(|_| text.parse::<std::net::IpAddr>().map(Into::into))
-        .map_err(|_| "write an address or a network, such as 192.0.2.0/24")
 }
 
 /// A URL with nothing after its host and port.

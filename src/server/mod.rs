@@ -1,6 +1,7 @@
 //! One node: its database, its memory, its jobs and its listeners, started and stopped together.
 
 mod background;
+mod calls;
 mod config;
 pub(crate) mod data_dir;
 pub(crate) mod demo;
@@ -78,14 +79,5 @@ impl From<crate::authority::Error> for StartError {
 fn read_certificates(
     paths: &[PathBuf],
 ) -> Result<Vec<std::sync::Arc<crate::pki::certificate::Certificate>>, StartError> {
-    let mut all = Vec::new();
-    for path in paths {
-        let read = std::fs::read(path)
-            .map_err(|error| error.to_string())
-            .and_then(|bytes| crate::pki::certificate::Certificate::read_all(&bytes));
-        all.extend(read.map_err(|why| {
-            StartError::new(format!("{} cannot be read as certificates: {why}", path.display()))
-        })?);
-    }
-    Ok(all)
+    crate::calls::trust::Trust::read(paths, &[]).map(|trust| trust.anchors).map_err(StartError::new)
 }

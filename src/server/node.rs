@@ -7,6 +7,7 @@ use sqlx::PgPool;
 use sqlx::postgres::PgConnectOptions;
 
 use super::background::{Stop, Task, repeat};
+use super::calls::Calls;
 use super::data_dir::{self, DataDir};
 use super::listeners::Listeners;
 use super::tls::{Certificates, SelfIssuer};
@@ -34,7 +35,7 @@ pub async fn start(
     let directory = DataDir::open(
         &config.data_dir.clone().unwrap_or_else(|| data_dir::default_path(config.demo)),
     )?;
-    let listeners = Listeners::bind(&config)?;
+    let (listeners, sip_listeners) = (Listeners::bind(&config)?, config.calls.bind()?);
     let (options, cluster) = connect(config.database_url.as_deref(), &directory).await?;
     let (pool, existing) = open_database(&config, &options).await?;
     let keyring = if config.repository_only {
@@ -101,10 +102,19 @@ pub async fn start(
     let certificates =
         Certificates::new(issuer, config.tls_cert.clone().zip(config.tls_key.clone()))?;
 
+    let calls = authority
+        .as_ref()
+        .map(|authority| Calls::new(&config.calls, authority, &repository))
+        .transpose()?;
+    let sip = sip_listeners
+        .into_iter()
+        .filter_map(|listener| Some(calls.as_ref()?.serve(listener, &repository)))
+        .collect::<Result<Vec<_>, _>>()?;
     let (observer, proxies) =
         (Observer::new(config.rate_limit), Proxies(config.trusted_proxy.clone()));
     let services = Services {
         repository,
+        calls: calls.as_ref().map(|calls| (calls.switchboard.clone(), calls.asserter.clone())),
         authority: authority.clone(),
         pool: pool.clone(),
         clock,
@@ -119,9 +129,10 @@ pub async fn start(
     Ok((started, async move {
         tokio::select! {
             _ = stop => {}
-            () = work(authority.as_deref()) => {}
+            () = work(calls.as_ref()) => {}
             () = repeat("refreshing the HTTPS certificate", SECOND, async || certificates.refresh()) => {}
         }
+        drop(sip);
         handle.stop(true).await;
         let _ = serving.await;
         let _ = tokio::time::timeout(SECOND, pool.close()).await;
@@ -192,9 +203,11 @@ async fn open_authority(
 }
 
 /// An issuing node's background work, which never ends.
-async fn work(authority: Option<&Authority>) {
-    let Some(authority) = authority else { return std::future::pending().await };
+async fn work(calls: Option<&Calls>) {
+    let Some(calls) = calls else { return std::future::pending().await };
+    let authority = &calls.switchboard.authority;
     tokio::join!(
+        repeat("reading the trusted roots and CRLs", SECOND, async || calls.reload_trust()),
         repeat("running jobs", SECOND / 2, async || authority.run_due_jobs().await),
         repeat("delivering webhooks", SECOND / 2, async || authority.deliver_webhooks().await),
         repeat("chaining the audit log", SECOND, async || authority.chain_audit_entries().await),

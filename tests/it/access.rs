@@ -23,6 +23,9 @@ GET    /account                            AUomx
 POST   /account/password                   AUomx
 POST   /account/two-step                   AUomx
 POST   /account/holder                     AUomx   holder=acme
+GET    /calls                              AUomx
+POST   /calls                              AUomx
+POST   /calls/signing                      Aom     holder=acme&enabled=true
 GET    /holders                            AU
 POST   /holders                            A
 GET    /holders/{holder}                   AUom
@@ -77,6 +80,11 @@ PATCH  /api/v1/holders/{holder}            A       {"suspended":false}
 GET    /api/v1/holders/{holder}/numbers    AUm
 POST   /api/v1/holders/{holder}/authority-tokens Am {"tkvalue":"MA+iDRYLMTIwMjU1NTAxMjM=","fingerprint":"x"}
 POST   /api/v1/holders/{holder}/acme-bindings Am
+GET    /api/v1/holders/{holder}/signing    AUm
+PATCH  /api/v1/holders/{holder}/signing    Am      {"enabled":true}
+POST   /api/v1/calls/sign                  Am      {"holder":"acme","message":""}
+POST   /api/v1/calls/verify                AUmx    {"message":""}
+POST   /api/v1/calls/forward               AUmx    {"message":""}
 POST   /api/v1/numbers/assign              A       {"holder":"acme","numbers":"13125550100"}
 POST   /api/v1/numbers/port                A       {"holder":"acme","numbers":"14155550100"}
 POST   /api/v1/numbers/release             A       {"numbers":"14155550100"}

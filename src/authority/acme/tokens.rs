@@ -214,7 +214,7 @@ impl Authority {
                 Sources::fetching(self.fetcher.clone())
                     .chain(url)
                     .await
-                    .map(|chain| chain.to_vec())
+                    .and_then(|chain| Certificate::read_all(&chain))
                     .unwrap_or_default()
             }
             _ => Vec::new(),

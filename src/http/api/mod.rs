@@ -1,6 +1,7 @@
 //! The JSON API. One list of handlers makes both its routes and its OpenAPI document.
 
 mod accounts;
+mod calls;
 mod certificates;
 mod delegations;
 mod holders;
@@ -60,6 +61,7 @@ handlers! {
         withdraw_invitation;
     certificates: list_certificates, issue_certificate, show_certificate, list_certificate_numbers, renew_certificate,
         revoke_certificate, list_issuers, create_issuer, show_issuer, roll_issuer, request_intermediate, import_signed;
+    calls: sign_message, verify_message, forward_message, show_signing, update_signing;
     accounts: list_users, add_user, show_user, remove_user, reset_user, list_applications, show_application, decide_application;
     tokens: list_tokens, create_token, show_token, revoke_token;
     notifications: list_events, list_webhooks, add_webhook, show_webhook, remove_webhook;

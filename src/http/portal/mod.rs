@@ -17,6 +17,7 @@ macro_rules! page {
 
 mod account;
 mod administration;
+mod calls;
 mod certificates;
 mod delegations;
 mod enrolment;
@@ -71,6 +72,10 @@ routes! {
     POST "/account/password" Account account::change_password;
     POST "/account/two-step" Account account::set_two_step;
     POST "/account/holder" Account account::switch_holder;
+
+    GET "/calls" Role calls::show;
+    POST "/calls" Role calls::check;
+    POST "/calls/signing" Writer calls::set_signing;
 
     GET "/holders" Staff holders::list;
     POST "/holders" Admin holders::add;

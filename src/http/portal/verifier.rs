@@ -9,9 +9,11 @@ use super::visit::Visit;
 use super::{Outcome, filters};
 use crate::authority::hierarchies::Issuer;
 use crate::authority::{Refusal, Result};
-use crate::calls::credential::{Checker, Vouched};
+use crate::calls::credential::{Checker, Revocation, Vouched};
+use crate::calls::party::Party;
 use crate::calls::sources::Sources;
 use crate::calls::steps::{Step, Steps};
+use crate::calls::trust::Trust;
 use crate::pki::certificate::Certificate;
 use crate::repository::{OwnCa, Repository};
 
@@ -40,16 +42,19 @@ async fn answer(v: &Visit) -> Result<(Option<Vouched>, Vec<Step>)> {
         .ok()
         .and_then(|chain| repository.locator_of(&chain[0]));
     let url = pasted.map_or(v.text("certificate"), |locator| v.authority.urls.x5u(locator));
-    let (anchors, own) =
-        (repository.anchors(), OwnCa { repository, public_url: v.authority.urls.public.clone() });
-    let sources = Sources { fetcher: None, own: Some(Arc::new(own)) };
+    let own = OwnCa { repository, public_url: v.authority.urls.public.clone() };
+    let (sources, mut steps) = (Sources::new(None, Some(Arc::new(own))), Steps::default());
     let (chain, number) = (
         sources.chain(&url).await.map_err(|_| not_ours())?,
         v.authority.read_number(v.value("number"))?,
     );
-    let mut steps = Steps::default();
-    let vouched = Checker { sources: &sources, at: v.authority.clock.now(), steps: &mut steps }
-        .check(&chain, &anchors, number)
-        .await;
-    Ok((vouched.ok(), steps.0))
+    let mut checker = Checker {
+        sources: &sources,
+        trust: &Trust::default(),
+        revocation: Revocation::Require,
+        at: v.authority.clock.now(),
+        steps: &mut steps,
+    };
+    let vouched = checker.check(&chain, &Party::Number(number.to_string())).await;
+    Ok((vouched.ok(), steps.into()))
 }

@@ -43,6 +43,7 @@ pub enum Status {
 }
 
 /// What an authentic, current response says of the one certificate that was asked about.
+#[derive(Clone, Copy)]
 pub enum Verified {
     Good { confirmed: Option<Number> },
     Revoked(OffsetDateTime),
@@ -114,13 +115,13 @@ impl Response {
 }
 
 impl Verified {
-    /// Checks the response to `request`, which asked about one certificate of `issuer`.
+    /// Checks the response to `request`, which asked about one certificate of `issuer`. It holds until the time that comes with it.
     pub fn new(
         der: &[u8],
         request: &Request,
         issuer: &Certificate,
         now: OffsetDateTime,
-    ) -> Result<Self, ResponseError> {
+    ) -> Result<(Self, OffsetDateTime), ResponseError> {
         let malformed = |_| ResponseError::Malformed;
         let response = OcspResponse::from_der(der).map_err(malformed)?;
         if response.status != ResponseStatus::Successful {
@@ -149,18 +150,18 @@ impl Verified {
             return Err(ResponseError::OtherRequest);
         }
         let this_update = decode_time(single.this_update);
-        if now < this_update - CLOCK_SKEW
-            || now - CLOCK_SKEW > single.next_update.map_or(this_update, decode_time)
-        {
+        let until = single.next_update.map_or(this_update, decode_time);
+        if now < this_update - CLOCK_SKEW || now - CLOCK_SKEW > until {
             return Err(ResponseError::Stale(this_update));
         }
-        Ok(match single.status {
+        let verified = match single.status {
             CertStatus::Good(_) => Self::Good {
                 confirmed: read_extensions(single.extensions).ok_or(ResponseError::Malformed)?.1,
             },
             CertStatus::Revoked(info) => Self::Revoked(decode_time(info.time)),
             CertStatus::Unknown(_) => Self::Unknown,
-        })
+        };
+        Ok((verified, until))
     }
 }
 
