@@ -14,6 +14,8 @@ mod clock;
 mod database;
 mod fetch;
 mod files;
+#[cfg(test)]
+mod fuzz;
 mod http;
 mod import;
 mod pki;

@@ -14,12 +14,15 @@ use crate::pki::certificate::Certificate;
 /// How many of a holder's credentials stay open. It has one for each grant.
 const MAX_OPEN: usize = 64;
 
+/// A credential, and when it is due for renewal.
+type Open = (Arc<Signer>, OffsetDateTime);
+
 pub struct Switchboard {
     pub authority: Arc<Authority>,
     pub verifier: Verifier,
     caller_field: CallerField,
     /// Each holder's hosted credentials, newest first. The repository says at each use whether one still stands.
-    signers: Cache<i64, Arc<[(Arc<Signer>, OffsetDateTime)]>>,
+    signers: Cache<i64, Arc<[Open]>>,
 }
 
 impl Switchboard {

@@ -105,6 +105,15 @@ pub fn parse_moment(
         })
 }
 
+/// The same, but a duration is counted back from `now`.
+pub fn parse_past_moment(
+    text: &str,
+    edge: DayEdge,
+    now: OffsetDateTime,
+) -> Result<OffsetDateTime, String> {
+    parse_duration(text).map(|ago| now - ago).or_else(|_| parse_moment(text, edge, now))
+}
+
 /// Reads `2s`, `24h` or `30d`, up to a century.
 pub fn parse_duration(text: &str) -> Result<Duration, String> {
     humantime::parse_duration(text.trim())

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::fetching::{Fetching, Trusting, is_url};
 use super::output::aligned;
 use super::{Context, Negative, input};
-use crate::Clock;
+
 use crate::calls::credential::{Checker, Vouched};
 use crate::calls::party::Party;
 use crate::calls::sources::Sources;
@@ -59,7 +59,7 @@ impl Arguments {
             sources: &sources,
             trust: &trust,
             revocation: self.trusting.revocation,
-            at: Clock::default().now(),
+            at: self.trusting.at(),
             steps: &mut steps,
         };
         let authority =

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use time::OffsetDateTime;
 
 use super::{Context, input};
 use crate::calls::Revocation;
@@ -31,9 +32,16 @@ pub struct Trusting {
     /// What to do about revocation
     #[arg(long, value_name = "POLICY", default_value = "require")]
     pub revocation: Revocation,
+    /// Judge validity and age as of this time: RFC 3339, or seconds since 1970 [default: now]
+    #[arg(long, value_name = "TIME", value_parser = moment)]
+    at: Option<OffsetDateTime>,
 }
 
 impl Trusting {
+    pub fn at(&self) -> OffsetDateTime {
+        self.at.unwrap_or_else(OffsetDateTime::now_utc)
+    }
+
     /// Whether the roots are those of the server that this machine is set up to use.
     pub fn is_own(&self) -> bool {
         self.trust.is_empty()
@@ -75,4 +83,12 @@ impl Fetching {
 
 pub fn is_url(argument: &str) -> bool {
     argument.starts_with("https://") || argument.starts_with("http://")
+}
+
+fn moment(text: &str) -> Result<OffsetDateTime, &'static str> {
+    let seconds =
+        text.parse().ok().and_then(|seconds| OffsetDateTime::from_unix_timestamp(seconds).ok());
+    seconds
+        .or(OffsetDateTime::parse(text, &time::format_description::well_known::Rfc3339).ok())
+        .ok_or("write a time such as 2026-01-31T12:00:00Z, or seconds since 1970")
 }

@@ -86,8 +86,9 @@ impl Restore {
             self.database.database_url.as_deref(),
         )
         .await?;
+        let outside = if self.database.database_url.is_some() { " --database-url URL" } else { "" };
         context.out.show(&json!({"data_dir": directory.to_string_lossy()}), |_| {
-            format!("Restored. Start it with `stirca serve --data-dir {}`, and then make again any ports and revocations that came after the backup.", directory.display())
+            format!("Restored. Start it with `stirca serve --data-dir {}{outside}`, and then make again any ports and revocations that came after the backup.", directory.display())
         })
     }
 }

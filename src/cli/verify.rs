@@ -10,7 +10,6 @@ use super::call::CallFlags;
 use super::check::describe_steps;
 use super::fetching::{Fetching, Trusting};
 use super::{Context, Negative};
-use crate::Clock;
 use crate::asserter::{Examiner, Judgement, Requirements};
 use crate::calls::sources::Sources;
 use crate::calls::{Policy, Verdict, Verifier, Vouched};
@@ -27,9 +26,6 @@ pub struct Arguments {
         conflicts_with = "message"
     )]
     identity: Vec<String>,
-    /// Judge as of this time: RFC 3339, or seconds since 1970 [default: now]
-    #[arg(long, value_name = "TIME", value_parser = moment)]
-    at: Option<OffsetDateTime>,
     /// How old a signature may be
     #[arg(long, value_name = "DURATION", default_value = "60s", value_parser = parse_duration)]
     freshness: time::Duration,
@@ -65,10 +61,8 @@ impl Arguments {
             allow_http: self.allow_http,
             fetch_rich_data: self.fetch_rich_data,
         };
-        let (verifier, at) = (
-            Verifier::with(sources, self.trusting.trust(context)?, policy),
-            self.at.unwrap_or(Clock::default().now()),
-        );
+        let (verifier, at) =
+            (Verifier::with(sources, self.trusting.trust(context)?, policy), self.trusting.at());
         let valid = if self.asserter {
             let judgement = self.judge_asserter(Examiner::new(verifier), at).await?;
             context.out.show(&judgement, |judgement| {
@@ -124,12 +118,4 @@ fn describe(verdict: &Verdict) -> String {
         _ => "Valid: the signer has the number.".to_owned(),
     };
     identities.chain(reasons).chain([conclusion]).collect()
-}
-
-fn moment(text: &str) -> Result<OffsetDateTime, &'static str> {
-    let seconds =
-        text.parse().ok().and_then(|seconds| OffsetDateTime::from_unix_timestamp(seconds).ok());
-    seconds
-        .or(OffsetDateTime::parse(text, &time::format_description::well_known::Rfc3339).ok())
-        .ok_or("write a time such as 2026-01-31T12:00:00Z, or seconds since 1970")
 }

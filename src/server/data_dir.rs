@@ -72,7 +72,7 @@ impl DataDir {
         match lock.try_lock() {
             Ok(()) => Ok(Self { path: path.canonicalize().map_err(failed)?, _lock: lock }),
             Err(TryLockError::WouldBlock) => Err(StartError::new(format!(
-                "another stirca is already running in {}; stop it, or use another --data-dir",
+                "another stirca is already running in {}; stop it first",
                 path.display()
             ))),
             Err(TryLockError::Error(error)) => Err(failed(error)),

@@ -210,7 +210,7 @@ fn every_page_passes_wcag_aa_wide_and_narrow_light_and_dark_empty_and_full() {
     tour(
         "carrier",
         &format!(
-            "/ /holders/northwind/team /delegations /delegations/new /certificates/new /account?on=1 {link}"
+            "/ /holders/northwind/team /delegations /delegations/new /calls /certificates/new /account?on=1 {link}"
         ),
     );
 
@@ -234,6 +234,13 @@ fn every_page_passes_wcag_aa_wide_and_narrow_light_and_dark_empty_and_full() {
         .press("Check")
         .sees("may not speak");
     judge("verdict");
+    let call = ca.signed(&leaf, &calls::invite("12025550111", calls::CALLEE, ""), "");
+    browser
+        .go("/calls")
+        .fill("SIP message", &call.replace("\r", "").replace("0111@", "0112@"))
+        .press("Check")
+        .sees("this one is from 12025550112");
+    judge("call");
     browser.go("/tokens").fill("What it is for", "Billing").fill("Holder", "acme").press("Create");
     judge("secret");
     assert!(faults.is_empty(), "{faults:#?}");

@@ -11,7 +11,7 @@ use utoipa::{IntoParams, ToSchema};
 use super::certificates::store::Stored;
 use super::grants::Grant;
 use super::{Actor, Authority, Page, PageRequest, Refusal, Result, Scope};
-use crate::text::{DayEdge, parse_moment};
+use crate::text::{DayEdge, parse_past_moment};
 use crate::tn::{Number, NumberSet};
 
 /// An entry on its way in. Its time and actor are those of its change.
@@ -114,8 +114,10 @@ impl Authority {
         page: &PageRequest,
     ) -> Result<Page<AuditEntry>> {
         let moment = |field, text: &Option<String>, edge| {
-            let at =
-                text.as_deref().map(|text| parse_moment(text, edge, self.clock.now())).transpose();
+            let at = text
+                .as_deref()
+                .map(|text| parse_past_moment(text, edge, self.clock.now()))
+                .transpose();
             at.map_err(|error| Refusal::Invalid.at(field, error))
         };
         let entries = sqlx::query_as(

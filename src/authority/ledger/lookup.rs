@@ -9,7 +9,7 @@ use super::{Layer, sources, store};
 use crate::authority::certificates::{self, Role};
 use crate::authority::grants::{self, Grant, GrantKind};
 use crate::authority::{Actor, Authority, Refusal, Result, audit, holders};
-use crate::text::{DayEdge, parse_moment};
+use crate::text::{DayEdge, parse_past_moment};
 use crate::tn::NumberSet;
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -55,7 +55,7 @@ impl Authority {
     pub async fn lookup(&self, actor: &Actor, number: &str, at: Option<&str>) -> Result<Lookup> {
         let (number, now) = (self.read_number(number)?, self.clock.now());
         let past = at
-            .map(|at| parse_moment(at, DayEdge::End, now))
+            .map(|at| parse_past_moment(at, DayEdge::End, now))
             .transpose()
             .map_err(|error| Refusal::Invalid.at("at", error))?;
         let (window, at) = (NumberSet::from(number), past.unwrap_or(now).min(now));

@@ -3,12 +3,14 @@
 pub mod acme;
 pub mod browser;
 pub mod ca;
+pub mod calls;
 pub mod der;
 pub mod judges;
 pub mod portal;
 pub mod postgres;
 pub mod process;
 pub mod receiver;
+pub mod site;
 
 use std::time::{Duration, Instant};
 
