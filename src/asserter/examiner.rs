@@ -170,6 +170,8 @@ impl Examiner {
         }
         steps.pass("signature", format!("signed by {}", credential.title()));
 
+        check_media(message, parameter(info.parameters, "bodies").unwrap_or_default(), steps)?;
+
         let date = message.date().unwrap_or_default().filter(|&date| {
             (date - at).abs() <= WINDOW && credential.path.check_time(date).is_ok()
         });
@@ -224,4 +226,28 @@ impl Examiner {
         seen.insert(key, until.unix_timestamp());
         Ok(())
     }
+}
+
+/// The list of bodies is not itself signed, so the verdict must say whether it covers the media's keys.
+fn check_media(message: &Message, bodies: &str, steps: &mut Steps) -> Result<(), Cause> {
+    let named = |item: &str| {
+        bodies.split(';').filter(|named| named.trim().eq_ignore_ascii_case(item)).count()
+    };
+    let is_whole =
+        message.parts().first().is_some_and(|body| named(&format!("full:{}", body.media_type)) > 0);
+    match (message.sdp_attributes("fingerprint").len(), named("sdp-att:fingerprint")) {
+        (0, _) => {}
+        (offered, signed) if is_whole || offered == signed => {
+            steps.pass("media", "the SDP's fingerprints are signed")
+        }
+        (_, 0) => steps.skip("media", "the SDP's fingerprints are not shown to be signed"),
+        _ => {
+            return Err(steps.fail(
+                "media",
+                Cause::BadSignature,
+                "the SDP has more fingerprints than were signed",
+            ));
+        }
+    }
+    Ok(())
 }

@@ -130,12 +130,14 @@ impl Authority {
                 lock.bind(holder.id).bind(&signer.key_fingerprint).fetch_optional(change.db()).await?.ok_or_else(off)?;
                 if let Some(stored) = usable(change.db()).await? { return Ok(stored); }
                 let request = CertificateRequest {
-                    holder: holder.handle.clone(), delegation: grant.delegation_id(), own_holding: grant.delegation_id().is_none(),
+                    holder: format!("handle:{}", holder.handle), delegation: grant.delegation_id(), own_holding: grant.delegation_id().is_none(),
                     list: ListMode::Reference, lifetime: Some(LIFETIME.to_owned()), ..CertificateRequest::default()
                 };
                 issue_requested(change, request, Csr::bare(key.public_key().clone())).await
             }).await?,
         };
+        // Someone else may have issued it a moment ago, and signing asks this node's memory about it.
+        self.barrier.pass().await;
         let above = store::chain_above(&mut *self.pool.acquire().await?, stored.issuer_id).await?;
         Ok(HostedCredential {
             key,

@@ -65,6 +65,10 @@ pub struct Call {
     /// The call that this is the response to.
     pub(crate) request: Option<Box<Call>>,
     pub(crate) region: Option<Region>,
+    /// `dest` with national numbers left as they were dialled, which is how some signers claim it.
+    pub(super) dialled: Vec<Party>,
+    /// The `mky` claim for its SDP.
+    pub(super) media_keys: Option<Value>,
 }
 
 /// Why a call cannot be read or signed.
@@ -101,16 +105,20 @@ impl Call {
         dest: &[impl AsRef<str>],
         region: Option<&Region>,
     ) -> Result<Self, CallError> {
-        let dest = dest
-            .iter()
-            .map(|dest| Party::parse(dest.as_ref(), region))
-            .collect::<Result<Vec<_>, _>>()?;
+        let read = |region| {
+            dest.iter()
+                .map(|dest| Party::parse(dest.as_ref(), region))
+                .collect::<Result<Vec<_>, _>>()
+        };
+        let (dest, dialled) = (read(region)?, read(None)?);
         let target = Some(dest.first().ok_or("a call needs a destination")?.clone());
         Ok(Self {
             orig: Party::parse(orig, region)?,
             dest,
             target,
             date: None,
+            dialled,
+            media_keys: None,
             identities: Vec::new(),
             message: None,
             request: None,
@@ -152,6 +160,8 @@ impl Call {
         let mut call = Self {
             orig: caller(&message, caller_field.filter(|_| message.method().is_some()), region)?,
             dest: vec![Party::parse(address(&message, "to")?.uri, region)?],
+            dialled: vec![Party::parse(address(&message, "to")?.uri, None)?],
+            media_keys: media_keys(&message),
             target: None,
             // A full PASSporT does without one.
             date: message.date().unwrap_or_default(),
@@ -162,7 +172,8 @@ impl Call {
         };
         match (&message.start, &reading.request, &reading.dialog) {
             (Start::Request { method, .. }, _, Some(dialog)) => {
-                (call.orig, call.dest) = dialog.ends(method, &message)?
+                (call.orig, call.dest) = dialog.ends(method, &message)?;
+                call.dialled = call.dest.clone();
             }
             (Start::Request { uri, .. }, _, None) => call.target = Party::parse(uri, region).ok(),
             (Start::Response { status: 300.. }, ..) => {
@@ -188,21 +199,14 @@ impl Call {
                     &Reading { caller_field, request: None, dialog: dialog.clone() },
                     region,
                 )?;
-                let answerer = asserted(&message, region).or_else(|| request.dest.first().cloned());
+                let answerer =
+                    asserted(&message, region)?.or_else(|| request.dest.first().cloned());
                 (call.orig, call.dest, call.target) =
                     (request.orig.clone(), request.dest.clone(), answerer);
                 call.request = Some(Box::new(request));
             }
         }
         Ok(Self { message: Some(message), ..call })
-    }
-
-    /// Whether a claim names this party of the call. Some signers leave a national number as it was dialled.
-    pub(super) fn is(&self, party: &Party, claimed: &Party) -> bool {
-        party == claimed
-            || self.region.is_some()
-                && Party::parse(&claimed.to_string(), self.region.as_ref())
-                    .is_ok_and(|claimed| claimed == *party)
     }
 
     /// The claims that follow from the signalling alone, which are all that a compact PASSporT can have.
@@ -215,7 +219,7 @@ impl Call {
         let mut claims =
             json!({"dest": Party::claim_of_all(dest), "iat": iat, "orig": self.orig.claim()});
         let Some(message) = &self.message else { return claims };
-        if let Some(keys) = media_keys(message).filter(|_| kind != PassportType::Div) {
+        if let Some(keys) = self.media_keys.clone().filter(|_| kind != PassportType::Div) {
             claims["mky"] = keys;
         }
         if let (PassportType::Rcd, Ok(from)) = (kind, address(message, "from")) {
@@ -266,18 +270,28 @@ fn caller(
     region: Option<&Region>,
 ) -> Result<Party, String> {
     let from = address(message, "from")?;
-    asserted(message, region)
-        .filter(|_| field == Some(CallerField::Pai))
-        .map_or_else(|| Party::parse(from.uri, region), Ok)
+    let asserted = if field == Some(CallerField::Pai) { asserted(message, region)? } else { None };
+    asserted.map_or_else(|| Party::parse(from.uri, region), Ok)
 }
 
 /// The identity in P-Asserted-Identity. Of a number and a URI, it is the number.
-fn asserted(message: &Message, region: Option<&Region>) -> Option<Party> {
-    let parties = message
-        .fields
-        .list("p-asserted-identity")
-        .filter_map(|value| Party::parse(Address::parse(value)?.uri, region).ok());
-    parties.min_by_key(|party| matches!(party, Party::Uri(_)))
+fn asserted(message: &Message, region: Option<&Region>) -> Result<Option<Party>, String> {
+    let read = |value| {
+        Party::parse(
+            Address::parse(value).ok_or("P-Asserted-Identity is not an address")?.uri,
+            region,
+        )
+    };
+    let mut parties =
+        message.fields.list("p-asserted-identity").map(read).collect::<Result<Vec<_>, _>>()?;
+    if parties.iter().any(|party| matches!(party, Party::Number(_))) {
+        parties.retain(|party| matches!(party, Party::Number(_)));
+    }
+    parties.dedup();
+    if parties.len() > 1 {
+        return Err("P-Asserted-Identity names more than one party".to_owned());
+    }
+    Ok(parties.pop())
 }
 
 fn address<'a>(message: &'a Message, name: &str) -> Result<Address<'a>, String> {

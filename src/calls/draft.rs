@@ -167,7 +167,12 @@ fn divert(call: &Call, signing: &Signing, claims: &mut Value) -> Result<(), Call
         .into());
     }
     claims["div"] = from.claim();
-    if let Some(first) = earlier.first() {
+    // The earlier PASSporT has not been verified, so its time is kept only if we could have signed at it.
+    let now = claims["iat"].as_i64().unwrap_or_default();
+    if let Some(first) = earlier
+        .first()
+        .filter(|first| first.iat.abs_diff(now) <= FRESHNESS.whole_seconds().unsigned_abs())
+    {
         claims["iat"] = first.iat.into();
     }
     Ok(())

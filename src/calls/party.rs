@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde_json::{Value, json};
 
-use super::message::address::{Uri, parameter};
+use super::message::address::{Uri, parameter, require_uri};
 use crate::text::quoted;
 use crate::tn::{self, Number, Region};
 
@@ -29,6 +29,10 @@ impl Party {
                 Self::number_in(uri.user, region)
                     .filter(|_| is_number)
                     .or_else(|| Self::normalized(&uri))
+            }
+            // Such as the address of an emergency service.
+            None if text.starts_with("urn:") && require_uri(text).is_ok() => {
+                Some(Self::Uri(text.to_ascii_lowercase()))
             }
             None => Self::number_in(
                 text.split_at_checked(4)

@@ -14,8 +14,11 @@ use super::{Problem, body, client};
 use crate::authority::{Actor, Error};
 use crate::cache::Cache;
 use crate::calls::message::MAX_BYTES;
+use crate::calls::party::Party;
+use crate::calls::passport::Identity;
 use crate::calls::{Call, CallError, PassportType, Signing};
 use crate::switchboard::Switchboard;
+use crate::tn::Region;
 
 /// How long a token is believed without asking the database, and so how long a revoked one still works here.
 const TOKEN_MEMORY: Duration = Duration::from_secs(1);
@@ -131,7 +134,7 @@ async fn sign(
         .to_owned(),
     );
     signing.origid = Some(required(fields, "origid", Value::as_str)?.to_owned());
-    let call = call(switchboard, fields, ["orig", "dest", "iat"])?;
+    let call = call(fields, ["orig", "dest", "iat"], switchboard.authority.policy.region.as_ref())?;
     let holder_id = switchboard.signing_holder(actor, holder).await?;
     match switchboard.sign(holder_id, &call, &signing).await? {
         Ok(signed) => Ok(json!({"signingResponse": {"identity": signed.identity}}).to_string()),
@@ -144,8 +147,20 @@ async fn sign(
 }
 
 async fn verify(switchboard: &Switchboard, fields: &Value) -> Result<String, Exception> {
-    let mut call = call(switchboard, fields, ["from", "to", "time"])?;
-    for identity in required(fields, "identity", texts)? {
+    let identities = required(fields, "identity", texts)?;
+    // A canonical number from abroad can look like a national one. If that is what was signed, it is meant.
+    let (given, region) = (
+        fields["from"]["tn"].as_str().unwrap_or_default(),
+        switchboard.authority.policy.region.as_ref(),
+    );
+    let as_given = Party::parse(given, None);
+    let is_signed = |identity: &&str| {
+        Identity::parse(identity).claims().map(|claims| claims.orig).as_ref()
+            == as_given.as_ref().ok()
+    };
+    let is_canonical = as_given != Party::parse(given, region) && identities.iter().any(is_signed);
+    let mut call = call(fields, ["from", "to", "time"], region.filter(|_| !is_canonical))?;
+    for identity in identities {
         call = call.with_identity(identity);
     }
     let verdict = switchboard.verifier.verify_briefly(&call, switchboard.now()).await;
@@ -156,9 +171,9 @@ async fn verify(switchboard: &Switchboard, fields: &Value) -> Result<String, Exc
 }
 
 fn call(
-    switchboard: &Switchboard,
     fields: &Value,
     [orig, dest, date]: [&'static str; 3],
+    region: Option<&Region>,
 ) -> Result<Call, Exception> {
     let at = required(fields, date, |seconds| {
         OffsetDateTime::from_unix_timestamp(seconds.as_i64()?).ok()
@@ -167,7 +182,6 @@ fn call(
         required(fields, orig, |party| party["tn"].as_str())?,
         required(fields, dest, |party| texts(&party["tn"]))?,
     );
-    let region = switchboard.authority.policy.region.as_ref();
     let at_fault = |error| {
         Exception::invalid(
             if Call::between(from, &[from], region).is_ok() { dest } else { orig },

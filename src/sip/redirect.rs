@@ -13,6 +13,9 @@ use crate::calls::party::Party;
 use crate::calls::{Call, CallError, PassportType, Reading, Signing};
 use crate::switchboard::Switchboard;
 
+/// A shorter number is a local one, and gets no plus.
+const SHORTEST_GLOBAL: usize = 8;
+
 pub enum Role {
     Verify {
         peers: Vec<IpNet>,
@@ -51,17 +54,19 @@ impl Role {
         invite: &Message,
         source: IpAddr,
     ) -> Answer {
-        let target = match &invite.start {
-            Start::Request { uri, .. } => require_uri(uri),
-            Start::Response { .. } => Err(String::new()),
-        };
-        let call =
-            switchboard.call(invite.clone(), Reading::default()).map_err(|error| error.to_string());
-        let (redirect, call) = match target.and_then(|target| Ok((target, call?))) {
-            Ok((target, call)) => {
-                (Answer::new(302, "Moved Temporarily").with("Contact", format!("<{target}>")), call)
+        let redirect = match &invite.start {
+            Start::Request { uri, .. } if require_uri(uri).is_ok() => {
+                Answer::new(302, "Moved Temporarily").with("Contact", format!("<{uri}>"))
             }
-            Err(why) => return Answer::new(400, "Bad Request").because(why),
+            _ => return Answer::new(400, "Bad Request"),
+        };
+        let call = match (switchboard.call(invite.clone(), Reading::default()), self) {
+            (Ok(call), _) => call,
+            (Err(why), Self::Verify { on_failure: OnFailure::Reject, .. }) => {
+                return Answer::new(400, "Bad Request").because(why);
+            }
+            // A call is not lost because we cannot read who it is from or to.
+            (Err(why), _) => return redirect.because(why),
         };
         match self {
             Self::Verify { on_failure, .. } => {
@@ -90,11 +95,14 @@ async fn verify(
         Some((code, phrase)) if on_failure == OnFailure::Reject => Answer::new(code, phrase),
         _ => {
             let caller = match &call.orig {
-                Party::Number(digits) if digits.contains(['*', '#']) => {
+                Party::Number(digits)
+                    if digits.contains(['*', '#']) || digits.len() < SHORTEST_GLOBAL =>
+                {
                     format!("tel:{}", digits.replace('#', "%23"))
                 }
                 Party::Number(digits) => format!("tel:+{digits}"),
-                Party::Uri(uri) => uri.clone(),
+                // The caller wrote this, and must not be able to write a verstat into it.
+                Party::Uri(uri) => uri.replace(';', "%3B").replace('=', "%3D"),
             };
             redirect
                 .with("P-Asserted-Identity", format!("<{caller};verstat={}>", verdict.verstat()))

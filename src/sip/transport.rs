@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream, UdpSocket};
-use tokio::sync::{Semaphore, mpsc};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::Service;
@@ -17,7 +17,7 @@ use crate::calls::message::{MAX_BYTES, Message};
 pub const DEFAULT_PORT: u16 = 5060;
 const MAX_CONNECTIONS: usize = 1024;
 /// Answers waiting for a TCP peer to read them. Further ones are lost.
-const MAX_QUEUED: usize = 8192;
+const MAX_QUEUED_BYTES: usize = 4 << 20;
 const IDLE: Duration = Duration::from_secs(600);
 /// How long one message may take to come, or to be taken.
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -27,8 +27,16 @@ const RECEIVE_BUFFER: usize = 4 << 20;
 /// How to reach a peer.
 #[derive(Clone)]
 pub enum Way {
-    Udp { socket: Rc<UdpSocket>, peer: SocketAddr },
-    Tcp { queue: mpsc::Sender<Vec<u8>>, peer: SocketAddr, local: SocketAddr },
+    Udp {
+        socket: Rc<UdpSocket>,
+        peer: SocketAddr,
+    },
+    Tcp {
+        queue: mpsc::UnboundedSender<(Vec<u8>, OwnedSemaphorePermit)>,
+        room: Arc<Semaphore>,
+        peer: SocketAddr,
+        local: SocketAddr,
+    },
 }
 
 pub fn bind(address: SocketAddr) -> std::io::Result<(std::net::UdpSocket, std::net::TcpListener)> {
@@ -97,8 +105,13 @@ async fn converse(
     service: &Rc<Service>,
 ) -> std::io::Result<()> {
     stream.set_nodelay(true)?;
-    let (queue, mut queued) = mpsc::channel::<Vec<u8>>(MAX_QUEUED);
-    let way = Way::Tcp { queue, peer, local: stream.local_addr()? };
+    let (queue, mut queued) = mpsc::unbounded_channel();
+    let way = Way::Tcp {
+        queue,
+        room: Arc::new(Semaphore::new(MAX_QUEUED_BYTES)),
+        peer,
+        local: stream.local_addr()?,
+    };
     let (mut reader, mut writer) = stream.split();
     let reading = async move {
         let (mut buffer, mut deadline) = (Vec::new(), Instant::now() + IDLE);
@@ -131,7 +144,7 @@ async fn converse(
         }
     };
     let writing = async {
-        while let Some(bytes) = queued.recv().await {
+        while let Some((bytes, _room)) = queued.recv().await {
             timeout(PATIENCE, writer.write_all(&bytes)).await??;
         }
         Ok(())
@@ -180,7 +193,13 @@ impl Way {
             Self::Udp { socket, peer } => {
                 drop(socket2::SockRef::from(&**socket).send_to(&bytes, &(*peer).into()))
             }
-            Self::Tcp { queue, .. } => drop(queue.try_send(bytes)),
+            Self::Tcp { queue, room, .. } => {
+                if let Ok(place) =
+                    room.clone().try_acquire_many_owned(bytes.len().try_into().unwrap_or(u32::MAX))
+                {
+                    let _ = queue.send((bytes, place));
+                }
+            }
         }
     }
 

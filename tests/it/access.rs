@@ -25,7 +25,7 @@ POST   /account/two-step                   AUomx
 POST   /account/holder                     AUomx   holder=acme
 GET    /calls                              AUomx
 POST   /calls                              AUomx
-POST   /calls/signing                      Aom     holder=acme&enabled=true
+POST   /calls/signing                      Aomx    holder=acme&enabled=true
 GET    /holders                            AU
 POST   /holders                            A
 GET    /holders/{holder}                   AUom

@@ -167,7 +167,8 @@ impl Checker<'_> {
         party: &Party,
     ) -> Result<Vouched, Failed> {
         let scope = self.scope(credential, party).await;
-        self.statuses(credential, party.number()).await.and(scope)
+        let status = self.statuses(credential, party.number()).await;
+        status.err().max(scope.err()).map_or(scope, Err)
     }
 
     pub async fn check(&mut self, chain: &bytes::Bytes, party: &Party) -> Result<Vouched, Failed> {

@@ -187,7 +187,7 @@ impl Checker<'_> {
 }
 
 pub fn covers_domain(certificate: &Certificate, host: &str) -> bool {
-    domains(certificate).iter().any(|domain| domain.eq_ignore_ascii_case(host))
+    !host.is_empty() && domains(certificate).iter().any(|domain| domain.eq_ignore_ascii_case(host))
 }
 
 /// RFC 5922 section 7.1: SIP URIs with no user, or else DNS names, or with no such extension the common name. No wildcards.

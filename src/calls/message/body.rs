@@ -22,17 +22,16 @@ impl Message {
         parts
     }
 
-    /// The values of the SDP attributes with this name, in order.
+    /// The values of the SDP attributes with this name, in order. The whole body is searched, so that no
+    /// fault in its MIME structure can hide one.
     pub fn sdp_attributes(&self, name: &str) -> Vec<String> {
-        let descriptions =
-            self.parts().into_iter().filter(|part| part.media_type == "application/sdp");
         let value = |line: &[u8]| {
             let line = String::from_utf8_lossy(line);
             let (field, value) =
                 line.trim_end_matches(['\r', '\n']).strip_prefix("a=")?.split_once(':')?;
             field.eq_ignore_ascii_case(name).then(|| value.to_owned())
         };
-        descriptions.flat_map(|part| lines(part.content)).filter_map(value).collect()
+        lines(self.body()).filter_map(value).collect()
     }
 
     /// Makes the body multipart, with what it was before as the first part.
@@ -64,7 +63,7 @@ impl Message {
 fn collect<'a>(fields: &Fields, content: &'a [u8], nesting: u8, parts: &mut Vec<Part<'a>>) {
     let content_type = fields.first("content-type").unwrap_or_default();
     let id = fields.first("content-id").map(|id| id.trim_matches(['<', '>']).to_owned());
-    let media_type = bare(content_type).to_ascii_lowercase();
+    let media_type = bare(content_type).replace([' ', '\t'], "").to_ascii_lowercase();
     let boundary = parameter(content_type, "boundary")
         .filter(|_| nesting > 0 && media_type.starts_with("multipart/"));
     parts.push(Part { media_type, id, content });

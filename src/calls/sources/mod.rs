@@ -2,6 +2,7 @@
 
 mod shelf;
 mod subscription;
+mod turns;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,9 +12,10 @@ use reqwest::StatusCode;
 use reqwest::header::{CONTENT_TYPE, HeaderMap, HeaderValue, IF_NONE_MATCH};
 use shelf::{Fresh, Shelf};
 use time::OffsetDateTime;
-use tokio::sync::{Semaphore, SemaphorePermit};
+use turns::{Turn, Turns};
 
 use super::credential::{KnownCrl, Listed};
+use super::message::address::Uri;
 use crate::fetch::{FetchError, Fetcher};
 use crate::pki::certificate::Certificate;
 use crate::pki::ocsp::{Request, Status, Verified};
@@ -26,7 +28,7 @@ pub const MAX_LIST_BYTES: usize = 48 << 20;
 const MAX_CRL_BYTES: usize = 16 << 20;
 const MAX_CONTENT_BYTES: usize = 1 << 20;
 const MAX_OCSP_BYTES: usize = 64 << 10;
-const MAX_FETCHES: usize = 256;
+
 /// How long a thing that changes is kept when its server does not say, and the longest that an OCSP answer is.
 const MINUTE: Duration = Duration::from_secs(60);
 const HOUR: Duration = Duration::from_secs(3600);
@@ -35,7 +37,7 @@ pub struct Sources {
     /// Without one, nothing is fetched.
     fetcher: Option<Fetcher>,
     own: Option<Arc<dyn Own>>,
-    fetches: Semaphore,
+    turns: Turns,
     documents: Shelf<Bytes>,
     lists: Shelf<Arc<Listed>>,
     crls: Shelf<Arc<KnownCrl>>,
@@ -68,7 +70,7 @@ impl Sources {
         Self {
             fetcher,
             own,
-            fetches: Semaphore::new(MAX_FETCHES),
+            turns: Turns::default(),
             documents: Shelf::new(32 << 20),
             lists: Shelf::new(192 << 20),
             crls: Shelf::new(128 << 20),
@@ -103,7 +105,7 @@ impl Sources {
                 .await;
         }
         let subscribe = |_| async {
-            let (fetcher, _turn) = self.turn()?;
+            let (fetcher, _turn) = self.turn(url)?;
             let chain = subscription::fetch(url, fetcher.guard()).await?;
             Ok(Fresh { bytes: chain.len(), value: chain.into(), lifetime: MINUTE, etag: None })
         };
@@ -141,7 +143,7 @@ impl Sources {
         number: Option<Number>,
     ) -> Result<Verified, String> {
         let ask = |_| async {
-            let ((fetcher, _turn), text) = (self.turn()?, |error: FetchError| error.to_string());
+            let ((fetcher, _turn), text) = (self.turn(url)?, |error: FetchError| error.to_string());
             let request =
                 Request::about(certificate, issuer, number).map_err(|error| error.to_string())?;
             let headers = HeaderMap::from_iter([(
@@ -181,7 +183,7 @@ impl Sources {
         read: impl FnOnce(Vec<u8>) -> Result<T, String>,
     ) -> Result<T, String> {
         let fetch = |stale: Option<Fresh<T>>| async move {
-            let (fetcher, _turn) = self.turn()?;
+            let (fetcher, _turn) = self.turn(url)?;
             let condition = HeaderMap::from_iter(
                 stale.iter().filter_map(|stale| Some((IF_NONE_MATCH, stale.etag.clone()?))),
             );
@@ -202,14 +204,12 @@ impl Sources {
         shelf.get(url, fetch).await
     }
 
-    fn turn(&self) -> Result<(&Fetcher, SemaphorePermit<'_>), String> {
+    fn turn(&self, url: &str) -> Result<(&Fetcher, Turn<'_>), String> {
         let fetcher = self.fetcher.as_ref().ok_or("it is not one of this service's")?;
-        Ok((
-            fetcher,
-            self.fetches
-                .try_acquire()
-                .map_err(|_| format!("{MAX_FETCHES} other fetches are under way"))?,
-        ))
+        let web = url::Url::parse(url).ok();
+        let host =
+            web.as_ref().and_then(url::Url::host_str).or(Uri::parse(url).map(|uri| uri.host));
+        Ok((fetcher, self.turns.take(host.unwrap_or_default())?))
     }
 }
 

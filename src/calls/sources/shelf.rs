@@ -59,6 +59,10 @@ impl<T: Clone> Shelf<T> {
         }
         let stale = place.kept.read().as_ref().and_then(|kept| kept.outcome.clone().ok());
         let outcome = Box::pin(fetch(stale)).await;
+        // That says nothing of the URL, so it is not held against it.
+        if outcome.as_ref().is_err_and(|why| why == super::turns::BUSY) {
+            return outcome.map(|fresh| fresh.value);
+        }
         self.places.insert(
             key.to_owned(),
             place.clone(),

@@ -39,27 +39,39 @@ pub fn check_destinations(call: &Call, examined: &mut [Examined]) {
     let reached = closure(starts, &hops);
     let leading = closure(ends, &Vec::from_iter(hops.into_iter().map(|(from, to)| (to, from))));
 
-    let among =
-        |parties: &[Party], claimed: &Party| parties.iter().any(|party| call.is(party, claimed));
+    let weakest_hop = authentic(true).filter_map(|passport| passport.authority).max();
+    let is_asserted = call
+        .message
+        .as_ref()
+        .is_some_and(|message| message.fields.first("p-asserted-identity").is_some());
+
     for one in examined.iter_mut() {
-        let Ok(Claims { dest, div, .. }) = one.outcome.as_ref().map(|passport| &passport.claims)
-        else {
-            continue;
-        };
-        let leads = dest.iter().any(|dest| among(&leading, dest));
+        let Ok(passport) = &mut one.outcome else { continue };
+        let Claims { dest, div, .. } = &passport.claims;
+        let leads_from = |parties: &[Party]| dest.iter().any(|dest| parties.contains(dest));
+        let names_all = |called: &[Party]| called.iter().all(|party| dest.contains(party));
         let (holds, otherwise) = match one.kind {
             Some(PassportType::Div) => (
-                leads && div.iter().any(|from| among(&reached, from)),
+                leads_from(&leading) && div.iter().any(|from| reached.contains(from)),
                 "and is not part of an unbroken chain from the first destination to the last",
             ),
-            Some(PassportType::Rsp) => (
-                among(&reached, &dest[0]),
-                "which was not called, and no chain of div PASSporTs leads there",
-            ),
-            // The target alone is not enough: To is what was signed, and what the callee is shown.
+            Some(PassportType::Rsp) if is_asserted && call.target.as_ref() != dest.first() => {
+                (false, "and the response's P-Asserted-Identity names someone else")
+            }
+            Some(PassportType::Rsp) => {
+                // That this party is the one who was called rests on each diversion too.
+                passport.authority =
+                    passport.authority.max(weakest_hop.filter(|_| !names_all(&call.dest)));
+                (
+                    leads_from(&reached),
+                    "which was not called, and no chain of div PASSporTs leads there",
+                )
+            }
+            // The target, which is first, is not enough: To is what was signed, and what the callee is shown.
             _ => (
-                call.dest.iter().all(|called| dest.iter().any(|dest| call.is(called, dest)))
-                    || dest.iter().any(|dest| among(leading.get(1..).unwrap_or_default(), dest)),
+                names_all(&call.dest)
+                    || names_all(&call.dialled)
+                    || leads_from(leading.get(1..).unwrap_or_default()),
                 "and this call is to someone else",
             ),
         };

@@ -9,7 +9,7 @@ use super::Verifier;
 use crate::calls::call::Call;
 use crate::calls::credential::Vouched;
 use crate::calls::party::unescaped;
-use crate::calls::passport::{Claims, Identity, PassportType, media_keys, serialized};
+use crate::calls::passport::{Claims, Identity, PassportType, serialized};
 use crate::calls::steps::Steps;
 use crate::calls::trust::Trust;
 use crate::calls::verdict::Fault;
@@ -22,6 +22,7 @@ pub struct Examination<'a> {
     pub verifier: &'a Verifier,
     pub trust: &'a Trust,
     pub call: &'a Call,
+    pub value: &'a str,
     pub at: OffsetDateTime,
     pub steps: Steps,
 }
@@ -40,8 +41,14 @@ pub struct Passport {
 }
 
 impl<'a> Examination<'a> {
-    pub async fn of(mut self, value: &'a str) -> Examined<'a> {
-        let identity = Identity::parse(value);
+    pub fn pass_over(mut self) -> Examined<'a> {
+        self.steps
+            .skip("form", "it was not examined: those before it were too many, or took too long");
+        Examined { signature: None, kind: None, outcome: Err(Fault::Ignored), steps: self.steps }
+    }
+
+    pub async fn run(mut self) -> Examined<'a> {
+        let identity = Identity::parse(self.value);
         let full = Jws::from_compact(identity.token);
         let ppt = identity.ppt.or(full.as_ref().and_then(|jws| jws.text("ppt")));
         let (kind, is_response) = (PassportType::named(ppt), self.call.request.is_some());
@@ -183,7 +190,7 @@ impl<'a> Examination<'a> {
 
     fn check_signalling(&mut self, claims: &Claims, kind: PassportType) -> Result<(), Fault> {
         let (call, steps) = (self.call, &mut self.steps);
-        // Exactly, since it is the claim that the credential is asked about.
+
         if call.orig != claims.orig {
             return Err(steps.fail(
                 "caller",
@@ -210,11 +217,11 @@ impl<'a> Examination<'a> {
         }
         steps.pass("time", format_args!("it was signed {seconds} s {side}"));
 
-        let Some(message) = call.message.as_ref().filter(|_| kind != PassportType::Div) else {
+        if call.message.is_none() || kind == PassportType::Div {
             return Ok(());
-        };
+        }
         let folded = |keys: &Value| serialized(keys).to_ascii_lowercase();
-        match (claims.all.get("mky").map(folded), media_keys(message).as_ref().map(folded)) {
+        match (claims.all.get("mky").map(folded), call.media_keys.as_ref().map(folded)) {
             (None, None) => {}
             (signed, offered) if signed == offered => {
                 steps.pass("media", "the SDP's fingerprints are those that were signed")

@@ -4,6 +4,7 @@ mod diversion;
 mod identity;
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
 use identity::{Examination, Examined};
@@ -19,6 +20,11 @@ use super::trust::Trust;
 use super::verdict::{Fault, Judged, Validity, Verdict};
 use super::{FRESHNESS, Network};
 use crate::pki::certificate::Certificate;
+
+/// A stranger chooses how many Identity fields a call has, so the work for one call is bounded.
+const MAX_IDENTITIES: usize = 100;
+const AT_ONCE: usize = 4;
+const PATIENCE: Duration = Duration::from_secs(15);
 
 /// Verifies calls. It caches what it fetches, so keep one and share it.
 pub struct Verifier {
@@ -99,10 +105,22 @@ impl Verifier {
 
     async fn judge(&self, call: &Call, at: OffsetDateTime, steps: Steps) -> Verdict {
         let trust = self.trust();
-        let examinations = call.identities.iter().map(|value| {
-            Examination { verifier: self, trust: &trust, call, at, steps: steps.clone() }.of(value)
+        let examinations = call.identities.iter().map(|value| Examination {
+            verifier: self,
+            trust: &trust,
+            call,
+            value,
+            at,
+            steps: steps.clone(),
         });
-        let mut examined = join_all(examinations).await;
+        let (mut waiting, mut examined, began) =
+            (Vec::from_iter(examinations), Vec::new(), Instant::now());
+        while !waiting.is_empty() && examined.len() < MAX_IDENTITIES && began.elapsed() < PATIENCE {
+            examined.extend(
+                join_all(waiting.drain(..waiting.len().min(AT_ONCE)).map(Examination::run)).await,
+            );
+        }
+        examined.extend(waiting.into_iter().map(Examination::pass_over));
         diversion::check_destinations(call, &mut examined);
 
         let vouching = || {

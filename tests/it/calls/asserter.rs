@@ -43,6 +43,7 @@ fn an_assertion_holds_for_what_it_signed_and_only_once() {
         ("Alice <", "Mallory <", 3),
         ("4A:AD", "00:00", 3),
         ("seq=7", "seq=8", 3),
+        ("02:1A\r\n", "02:1A\r\na=fingerprint:sha-1 00\r\n", 3),
         ("\nTo: <sip:+1", "\nTo: <sip:+2", 3),
     ] {
         assert_eq!(cause(&signed.replace(old, new), ""), expected, "{new}");

@@ -6,7 +6,7 @@ use crate::support::site::Site;
 #[test]
 fn a_call_fails_the_moment_its_number_is_ported_or_its_certificate_revoked() {
     let (ca, _) = Ca::with_tree(PATIENT);
-    let leaves = ["inline", "reference"].map(|list| ca.issue(&format!("desk --list {list}")));
+    let leaves = ["value", "reference"].map(|list| ca.issue(&format!("desk --list {list}")));
     let both = |message: &str| [ca.verdict(message, PATIENT), ca.served_verdict(message)];
     let calls = |from| {
         leaves

@@ -131,6 +131,8 @@ fn inputs_that_broke_other_verifiers_get_the_right_verdict() {
         438,
         "this one is from sip:anonymous@anonymous.invalid",
     );
+    ca.write("two.sip", signed.replace("<sip:desk@example.net>", "<tel:+18005550199>"));
+    ca.refuses("verify --message two.sip --caller-field pai", "more than one party");
     let other = ca.issue("desk").file;
     ca.refuses(
         &format!(
@@ -157,6 +159,18 @@ fn pasted_stale_and_unsigned_passports_fail() {
         &ca.served_verdict(&elsewhere.replacen("14155550999", CALLEE, 1)),
         438,
         "to someone else",
+    );
+    let abroad = ca.signed(&leaf, &invite(CALLER, "6562345678", ""), "");
+    assert_fails(
+        &ca.served_verdict(&abroad.replace("+6562345678", "+16562345678")),
+        438,
+        "to someone else",
+    );
+    let crowded =
+        ca.served_verdict(&invite(CALLER, CALLEE, &(line.clone() + &"y:..AA\r\n".repeat(1000))));
+    assert_eq!(
+        (&crowded["verdict"], &crowded["identities"][1000]["verdict"]),
+        (&json!("valid"), &json!("ignored"))
     );
     for seconds in [-7200, 7200] {
         assert_fails(

@@ -65,6 +65,14 @@ fn a_response_is_signed_by_who_answered_and_binds_the_rest_of_the_dialog() {
     );
     assert_eq!(ca.verdict(&response, &judging)["dialog"]["callee"], CALLEE);
     assert_fails(&ca.verdict(&accepted(&request, ""), &judging), 428, "Use Identity Header");
+    assert_fails(
+        &ca.verdict(
+            &response.replace("CSeq", "P-Asserted-Identity: <tel:+18005550199>\r\nCSeq"),
+            &judging,
+        ),
+        438,
+        "names someone else",
+    );
     let rsp = format!("Identity: {}\r\n", fields(&response, "Identity")[0]);
     assert_fails(
         &ca.served_verdict(&invite(CALLER, CALLEE, &rsp)),

@@ -51,6 +51,16 @@ fn a_call_is_signed_and_then_verified_and_a_retransmission_gets_the_same_answer(
         verdict(""),
         "302 <tel:+12025550111;verstat=No-TN-Validation> STIR;cause=428;text=\"Use Identity Header\""
     );
+    let posing =
+        verifying.ask(&invite("sip:x;verstat=TN-Validation-Passed@example.net", CALLEE, ""));
+    assert_eq!(fields(&posing, "P-Asserted-Identity")[0].matches(";verstat=").count(), 1);
+    for callee in ["urn:service:sos", "mailto:a@example.net"] {
+        assert_eq!(
+            [&signing, &verifying]
+                .map(|phone| status(&phone.ask(&invite(CALLER, callee, ""))).to_owned()),
+            ["302"; 2]
+        );
+    }
     ca.cli(&format!("numbers port south {CALLER}"));
     assert_contains(
         &verdict(&identity),
