@@ -87,3 +87,11 @@ pub async fn grant_numbers(
 ) -> Result<NumberSet> {
     grants::referenced(db, grant_id).await?.numbers_within(db, window).await
 }
+
+/// The numbers of those among these grants that are not own holdings.
+pub fn delegated_numbers<'a>(
+    db: &'a mut PgConnection,
+    grant_ids: &'a [i64],
+) -> BoxStream<'a, sqlx::Result<(i64, NumberSet)>> {
+    sqlx::query_as("SELECT id, numbers::text FROM grants JOIN unnest($1::bigint[]) AS _(id) USING (id) WHERE numbers IS NOT NULL").bind(grant_ids).fetch(db)
+}

@@ -40,7 +40,7 @@ struct ForHolder {
 
 pub fn configure(config: &mut ServiceConfig) {
     config.service(
-        web::resource("/stir/{operation:.*}").app_data(Tokens(Cache::new(1 << 20))).to(answer),
+        web::scope("/stir").app_data(Tokens(Cache::new(1 << 20))).default_service(web::to(answer)),
     );
 }
 

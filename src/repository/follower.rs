@@ -132,6 +132,13 @@ impl Follower {
             state.insert(prepared);
         }
         drop(rows);
+        let ids = Vec::from_iter(followed.iter().copied());
+        let mut delegations = published::delegated_numbers(db, &ids);
+        while let Some((id, numbers)) = delegations.try_next().await? {
+            followed.remove(&id);
+            state.grants.insert(id, self.lists.intern(numbers));
+        }
+        drop(delegations);
         for id in followed {
             state
                 .grants

@@ -188,7 +188,8 @@ pub async fn page(
     page: &PageRequest,
 ) -> Result<Vec<Stored>> {
     let query = select_stored!(
-        "WHERE c.id < $2 AND ($3::bigint IS NULL OR c.holder_id = $3 OR g.giver_id = $3) AND ($4::bigint IS NULL OR c.holder_id = $4)
+        "WHERE c.id < $2 AND ($3::bigint IS NULL OR c.holder_id = $3 OR c.grant_id = ANY (ARRAY(SELECT id FROM grants WHERE giver_id = $3)))
+           AND ($4::bigint IS NULL OR c.holder_id = $4)
            AND ($5::bigint IS NULL OR c.grant_id = $5) AND ($6::text IS NULL OR c.role = $6)
            AND ($7::text IS NULL OR $7 = CASE
                    WHEN c.revoked_at IS NOT NULL THEN 'revoked'
@@ -196,9 +197,17 @@ pub async fn page(
                    WHEN c.not_after <= $1 THEN 'expired' ELSE 'valid' END)
            AND ($8::timestamptz IS NULL OR least(c.not_after, c.revoke_at, g.expires_at) <= $8 AND c.renewed_by IS NULL)
            AND ($9::text IS NULL OR y.name = $9)
+           -- These follow from the conditions above, in terms that indexes can answer.
+           AND ($7 IS DISTINCT FROM 'expired' OR c.not_after <= $1)
+           AND ($7 IS DISTINCT FROM 'revoked' OR c.revoked_at IS NOT NULL OR c.revoke_at <= $1 AND c.revoked_at IS NULL
+                OR c.grant_id = ANY (ARRAY(SELECT id FROM grants WHERE expires_at <= $1 AND ended_at IS NULL)))
+           AND ($7 IS DISTINCT FROM 'valid' OR $8 IS NULL OR c.not_after > $1 AND c.not_after <= $8 OR c.revoke_at <= $8 AND c.revoked_at IS NULL
+                OR c.grant_id = ANY (ARRAY(SELECT id FROM grants WHERE expires_at <= $8 AND ended_at IS NULL)))
          ORDER BY c.id DESC LIMIT $10"
     );
+    // It is planned each time, for the filters that are set.
     let query = query
+        .persistent(false)
         .bind(now)
         .bind(page.before_id()?)
         .bind(viewer_id)

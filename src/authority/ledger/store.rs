@@ -73,10 +73,16 @@ pub async fn holding(
     window: Option<&NumberSet>,
 ) -> sqlx::Result<NumberSet> {
     let Some(window) = window else {
-        let all =
-            sqlx::query_as("SELECT start, stop, holder_id FROM holdings WHERE holder_id = $1")
-                .bind(holder_id);
-        return Ok(collect::<i64>(db, all).await?.numbers());
+        // One row of arrays comes several times faster than a row for each range.
+        let all = sqlx::query_as(
+            "SELECT coalesce(array_agg(start), '{}'), coalesce(array_agg(stop), '{}') FROM holdings WHERE holder_id = $1",
+        );
+        let (starts, stops): (Vec<i64>, Vec<i64>) = all.bind(holder_id).fetch_one(db).await?;
+        return starts
+            .into_iter()
+            .zip(stops)
+            .map(|(start, stop)| range_from(start, stop))
+            .collect();
     };
     let (starts, stops) = bounds(window.ranges().iter().copied());
     let near = rows_near!("holdings", "holder_id = $3").bind(starts).bind(stops).bind(holder_id);

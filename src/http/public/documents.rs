@@ -117,7 +117,7 @@ pub fn max_age(lifetime: time::Duration) -> HeaderValue {
 }
 
 fn file(request: &HttpRequest) -> &str {
-    request.path().rsplit('/').next().unwrap_or_default()
+    request.path().splitn(3, '/').nth(2).unwrap_or_default()
 }
 
 fn accepts_gzip(request: &HttpRequest) -> bool {

@@ -3,9 +3,10 @@
 mod documents;
 mod ocsp;
 
+use actix_web::http::Method;
 use actix_web::http::header::{CACHE_CONTROL, ContentType};
 use actix_web::web::{self, Data, ServiceConfig};
-use actix_web::{HttpResponse, Resource};
+use actix_web::{HttpResponse, Resource, Scope, guard};
 
 pub use documents::serve;
 
@@ -13,15 +14,28 @@ use crate::repository::Repository;
 
 pub fn configure(config: &mut ServiceConfig) {
     config
-        .service(readable("/tnlist/{file}", documents::list))
-        .service(readable("/certs/{file}", documents::certificate))
-        .service(web::resource(["/ocsp", "/ocsp/"]).post(ocsp::by_post).get(ocsp::by_get))
-        .service(readable("/ocsp/{request:.*}", ocsp::by_get))
-        .service(readable("/crl/{file}", documents::crl))
+        .service(folder("/tnlist", documents::list))
+        .service(folder("/certs", documents::certificate))
+        .service(web::scope("/ocsp").default_service(web::to(ocsp::answer)))
+        .service(folder("/crl", documents::crl))
         .service(readable("/root.pem", documents::root))
-        .service(readable("/roots/{file}", documents::root))
+        .service(folder("/roots", documents::root))
         .service(readable("/healthz", async || text(HttpResponse::Ok(), "alive\n".to_owned())))
         .service(readable("/readyz", readiness));
+}
+
+/// A fixed prefix, since a pattern would cost every later route a regular expression too.
+fn folder<F, Arguments>(prefix: &str, handler: F) -> Scope
+where
+    F: actix_web::Handler<Arguments>,
+    Arguments: actix_web::FromRequest + 'static,
+    F::Output: actix_web::Responder + 'static,
+{
+    web::scope(prefix)
+        .guard(guard::fn_guard(|request| {
+            matches!(request.head().method, Method::GET | Method::HEAD)
+        }))
+        .default_service(web::to(handler))
 }
 
 fn readable<F, Arguments>(path: &str, handler: F) -> Resource

@@ -2,6 +2,7 @@
 
 use std::time::SystemTime;
 
+use actix_web::http::Method;
 use actix_web::http::header::{self, HeaderValue, HttpDate, TryIntoHeaderValue};
 use actix_web::web::{self, Data};
 use actix_web::{HttpRequest, HttpResponse};
@@ -16,30 +17,30 @@ use crate::repository::{OcspAnswer, Repository};
 const MAX_REQUEST_BYTES: usize = 16 * 1024;
 const MEDIA_TYPE: &str = "application/ocsp-response";
 
-pub async fn by_post(
+pub async fn answer(
     request: HttpRequest,
     payload: web::Payload,
     repository: Data<Repository>,
 ) -> HttpResponse {
-    respond(
-        &request,
-        &repository,
-        &body::read(&request, payload, MAX_REQUEST_BYTES).await.unwrap_or_default(),
-    )
+    match *request.method() {
+        Method::POST => respond(
+            &request,
+            &repository,
+            &body::read(&request, payload, MAX_REQUEST_BYTES).await.unwrap_or_default(),
+        ),
+        Method::GET | Method::HEAD => respond(&request, &repository, &from_path(&request)),
+        _ => HttpResponse::MethodNotAllowed().finish(),
+    }
 }
 
 /// Clients differ in what they escape, and in which base64 alphabet they use.
-pub async fn by_get(request: HttpRequest, repository: Data<Repository>) -> HttpResponse {
+fn from_path(request: &HttpRequest) -> Vec<u8> {
     let encoded = request.path().trim_start_matches("/ocsp").trim_start_matches('/');
     let encoded = percent_encoding::percent_decode_str(encoded)
         .decode_utf8_lossy()
         .replace([' ', '-'], "+")
         .replace('_', "/");
-    respond(
-        &request,
-        &repository,
-        &STANDARD_NO_PAD.decode(encoded.trim_end_matches('=')).unwrap_or_default(),
-    )
+    STANDARD_NO_PAD.decode(encoded.trim_end_matches('=')).unwrap_or_default()
 }
 
 fn respond(request: &HttpRequest, repository: &Repository, der: &[u8]) -> HttpResponse {
