@@ -67,10 +67,10 @@ async function makeKey(field, status) {
 
 const panel = document.getElementById("keygen");
 const field = document.getElementById("csr");
-const status = panel?.querySelector("small");
-if (panel && status && field instanceof HTMLTextAreaElement && window.isSecureContext) {
+const progress = panel?.querySelector("small");
+if (panel && progress && field instanceof HTMLTextAreaElement && window.isSecureContext) {
   panel.hidden = false;
   panel.querySelector("button")?.addEventListener("click", () => {
-    makeKey(field, status).catch((error) => status.replaceChildren(`No key could be made: ${error}`));
+    makeKey(field, progress).catch((error) => progress.replaceChildren(`No key could be made: ${error}`));
   });
 }
