@@ -45,7 +45,8 @@ def run(run: Run, server: Server, nation: Nation) -> Iterator[Row]:
         while not fetching.done():
             began = time.monotonic()
             _change(server, nation, run.keys.csr)
-            visit.time_page(*pages[turns % len(pages)], 1)
+            # What a page lists first changes as the run goes on.
+            visit.time_page(pages[turns % len(pages)][0], "Sign out", 1)
             turns += 1
             time.sleep(max(0, began + 1 - time.monotonic()))
 
