@@ -26,6 +26,7 @@ pub(super) enum Mode {
 
 pub(super) struct Change<'a> {
     pub authority: &'a Authority,
+    /// A change that serves several requests sets this for each in turn.
     pub actor: &'a Actor,
     pub now: OffsetDateTime,
     /// The issuers that have revoked something in this change.
@@ -129,7 +130,8 @@ impl<'a> Change<'a> {
         self.mode == Mode::DryRun
     }
 
-    pub fn audit(&mut self, entry: Entry) {
+    pub fn audit(&mut self, mut entry: Entry) {
+        entry.actor.get_or_insert_with(|| self.actor.name.clone());
         self.entries.push(entry);
     }
 

@@ -1,10 +1,12 @@
 //! Why the authority did not do something.
 
+use std::sync::Arc;
+
 use crate::{database, pki};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
     /// The request is at fault. The message is for whoever made it.
     #[error("{message}")]
@@ -15,11 +17,11 @@ pub enum Error {
         field: Option<&'static str>,
     },
     #[error("the database cannot be reached ({0}); try again shortly")]
-    Unavailable(#[source] sqlx::Error),
+    Unavailable(String),
     #[error("database: {0}")]
-    Database(#[source] sqlx::Error),
+    Database(#[source] Arc<sqlx::Error>),
     #[error(transparent)]
-    Pki(pki::Error),
+    Pki(Arc<pki::Error>),
     #[error("{0}")]
     Internal(String),
 }
@@ -79,6 +81,10 @@ impl Refusal {
 }
 
 impl Error {
+    pub fn silent_database() -> Self {
+        Self::Unavailable("it did not answer in time".to_owned())
+    }
+
     /// Lays a refusal at `field`.
     pub fn at(self, field: &'static str) -> Self {
         match self {
@@ -96,8 +102,9 @@ impl From<sqlx::Error> for Error {
             Some("22021" | "22P05") => {
                 Refusal::Invalid.because("text may not contain a NUL character")
             }
-            _ if database::is_outage(&error) => Self::Unavailable(error),
-            _ => Self::Database(error),
+            _ if matches!(error, sqlx::Error::PoolTimedOut) => Self::silent_database(),
+            _ if database::is_outage(&error) => Self::Unavailable(error.to_string()),
+            _ => Self::Database(error.into()),
         }
     }
 }
@@ -107,14 +114,14 @@ impl From<pki::Error> for Error {
         if matches!(error, pki::Error::Lint(_)) {
             Refusal::Lint.because(error)
         } else {
-            Self::Pki(error)
+            Self::Pki(error.into())
         }
     }
 }
 
 impl From<der::Error> for Error {
     fn from(error: der::Error) -> Self {
-        Self::Pki(error.into())
+        pki::Error::from(error).into()
     }
 }
 

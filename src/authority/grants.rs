@@ -174,6 +174,20 @@ pub(super) async fn choose(
     numbers: Option<&NumberSet>,
     to_delegate: bool,
 ) -> Result<Grant> {
+    match choose_received(change, holder, named, numbers, to_delegate).await? {
+        Some(grant) => Ok(grant),
+        None => Ok(holdings_of(change.db(), &[holder.id]).await?.remove(0)),
+    }
+}
+
+/// The same, with none for its own holding.
+pub(super) async fn choose_received(
+    change: &mut Change<'_>,
+    holder: &Holder,
+    named: Option<i64>,
+    numbers: Option<&NumberSet>,
+    to_delegate: bool,
+) -> Result<Option<Grant>> {
     let (now, db, handle) = (change.now, change.db(), &holder.handle);
     if let Some(id) = named {
         let grant = by_id(db, id)
@@ -188,7 +202,7 @@ pub(super) async fn choose(
         if let Some(numbers) = numbers {
             grant.require_covers(db, numbers).await?;
         }
-        return Ok(grant);
+        return Ok(Some(grant));
     }
 
     let mut held = NumberSet::default();
@@ -197,7 +211,7 @@ pub(super) async fn choose(
             held = store::holding(db, holder.id, Some(numbers)).await?;
         }
         if numbers.is_none_or(|numbers| *numbers == held) {
-            return Ok(holdings_of(db, &[holder.id]).await?.remove(0));
+            return Ok(None);
         }
     }
     let received = select_grants!(
@@ -213,7 +227,7 @@ pub(super) async fn choose(
         candidates.retain(|grant| grant.may_delegate);
     }
     match (candidates.as_slice(), numbers) {
-        ([only], _) => Ok((*only).clone()),
+        ([only], _) => Ok(Some((*only).clone())),
         ([], None) => Err(Refusal::OutsideGrant.at(
             "numbers",
             format!("{handle} has no numbers; assign or delegate some to it first"),

@@ -218,25 +218,49 @@ pub(super) async fn insert(change: &mut Change<'_>, holders: &[NewHolder]) -> Re
     .await?)
 }
 
-/// The holder with this handle or SPC.
-pub(super) async fn find(db: &mut PgConnection, name: &str) -> Result<Holder> {
-    let mut found = matching(db, name).await?;
-    match found.len() {
-        0 => Err(unknown(name)),
-        1 => Ok(found.remove(0)),
-        // Only an import can bring this about.
-        _ => Err(Refusal::Conflict.at(
-            "holder",
-            format!(
-                "{name} is one holder's handle and another's SPC; write handle:{name} or spc:{name}"
-            ),
-        )),
+/// The holders that some names may mean. A name is a handle or an SPC.
+pub(super) struct Named(Vec<Holder>);
+
+impl Named {
+    pub async fn read(db: &mut PgConnection, names: &[&str]) -> Result<Self> {
+        let (handles, spcs): (Vec<_>, Vec<_>) = names.iter().map(|name| readings(name)).unzip();
+        let query =
+            sqlx::query_as("SELECT * FROM holders WHERE handle = ANY ($1) OR spc = ANY ($2)");
+        Ok(Self(query.bind(handles).bind(spcs).fetch_all(db).await?))
+    }
+
+    pub fn ids(&self) -> Vec<i64> {
+        self.0.iter().map(|holder| holder.id).collect()
+    }
+
+    /// Another's holder looks like none.
+    pub fn find_own(&self, actor: &Actor, name: &str) -> Result<&Holder> {
+        Some(self.find(name)?).filter(|holder| actor.sees(holder.id)).ok_or_else(|| unknown(name))
+    }
+
+    fn find(&self, name: &str) -> Result<&Holder> {
+        let (handle, spc) = readings(name);
+        let mut found = self
+            .0
+            .iter()
+            .filter(|holder| holder.handle == handle || holder.spc.as_ref() == Some(&spc));
+        match (found.next(), found.next()) {
+            (None, _) => Err(unknown(name)),
+            (Some(holder), None) => Ok(holder),
+            // Only an import can bring this about.
+            _ => Err(Refusal::Conflict.at("holder", format!("{name} is one holder's handle and another's SPC; write handle:{name} or spc:{name}"))),
+        }
     }
 }
 
-/// The same, when `actor` may see it. Another's holder looks like none.
+/// The holder with this handle or SPC.
+pub(super) async fn find(db: &mut PgConnection, name: &str) -> Result<Holder> {
+    Named::read(db, &[name]).await?.find(name).cloned()
+}
+
+/// The same, when `actor` may see it.
 pub(super) async fn find_own(db: &mut PgConnection, actor: &Actor, name: &str) -> Result<Holder> {
-    Some(find(db, name).await?).filter(|holder| actor.sees(holder.id)).ok_or_else(|| unknown(name))
+    Named::read(db, &[name]).await?.find_own(actor, name).cloned()
 }
 
 pub(super) async fn by_id(db: &mut PgConnection, id: i64) -> Result<Holder> {
@@ -252,14 +276,18 @@ pub(super) async fn all(db: &mut PgConnection) -> Result<Vec<Holder>> {
 }
 
 async fn matching(db: &mut PgConnection, name: &str) -> Result<Vec<Holder>> {
+    Ok(Named::read(db, &[name]).await?.0)
+}
+
+/// A name as a handle, and as an SPC.
+fn readings(name: &str) -> (String, String) {
     let name = name.trim();
     let (handle, spc) = match name.split_once(':') {
         Some(("handle", handle)) => (handle, ""),
         Some(("spc", spc)) => ("", spc),
         _ => (name, name),
     };
-    let query = sqlx::query_as("SELECT * FROM holders WHERE handle = $1 OR spc = $2");
-    Ok(query.bind(handle.to_ascii_lowercase()).bind(spc.to_ascii_uppercase()).fetch_all(db).await?)
+    (handle.to_ascii_lowercase(), spc.to_ascii_uppercase())
 }
 
 fn unknown(name: &str) -> super::Error {

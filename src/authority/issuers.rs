@@ -11,7 +11,8 @@ use x509_cert::ext::pkix::BasicConstraints;
 
 use super::audit::Entry;
 use super::certificates::Role;
-use super::certificates::store::{self, Signed};
+use super::certificates::signed::{self, Signed};
+use super::certificates::store;
 use super::change::Change;
 use super::grants;
 use super::hierarchies::{self, Hierarchy};
@@ -31,6 +32,7 @@ const INTERMEDIATE_LIFETIME: Duration = Duration::days(10 * 365);
 const HOSTED_LIFETIME: Duration = Duration::days(5 * 365);
 
 /// An issuer that is ready to sign.
+#[derive(Clone)]
 pub(super) struct Signing {
     pub id: i64,
     pub issuer: Arc<Issuer>,
@@ -189,7 +191,7 @@ pub(super) async fn at_top(db: &mut PgConnection, hierarchy_id: i64) -> Result<V
 }
 
 impl Signing {
-    fn lasts(&self, until: OffsetDateTime) -> bool {
+    pub fn lasts(&self, until: OffsetDateTime) -> bool {
         self.issuer.certificate.not_after() >= until.truncate_to_second()
     }
 }
@@ -266,20 +268,8 @@ pub(super) async fn record_at_top(
     issuer_id: Option<i64>,
 ) -> Result<store::Stored> {
     let locator = Locator::new(certificate.not_after());
-    let signed = Signed {
-        certificate,
-        locator,
-        role,
-        hierarchy_id: hierarchy.id,
-        issuer_id,
-        grant: None,
-        terms: None,
-        by_reference: false,
-        by_value: false,
-        numbers: None,
-        uncollected: false,
-    };
-    let stored = store::insert(change, signed).await?;
+    let signed = Signed::new(certificate, locator, role, hierarchy, issuer_id)?;
+    let stored = signed::insert(change, vec![signed]).await?.remove(0);
     change.audit(
         Entry::new(
             "certificate.issue",
@@ -331,8 +321,9 @@ async fn host(
         &grant,
         key.signer.public_key().clone(),
         HOSTED_LIFETIME,
+        above,
     );
-    let stored = issuance::issue(change, order, Some(above)).await?;
+    let stored = issuance::issue(change, order).await?;
     keep_key(change, &stored, key.sealed).await
 }
 

@@ -125,11 +125,21 @@ pub(super) async fn schedule(
     subject: i64,
     run_at: OffsetDateTime,
 ) -> Result<()> {
+    schedule_all(db, kind, &[(subject, run_at)]).await
+}
+
+/// The same, for several subjects.
+pub(super) async fn schedule_all(
+    db: &mut PgConnection,
+    kind: JobKind,
+    jobs: &[(i64, OffsetDateTime)],
+) -> Result<()> {
     let query = sqlx::query(
-        "INSERT INTO jobs (kind, subject, run_at) VALUES ($1, $2, $3)
-         ON CONFLICT (kind, subject) DO UPDATE SET run_at = $3, attempts = 0, last_error = NULL",
+        "INSERT INTO jobs (kind, subject, run_at) SELECT $1, * FROM unnest($2::bigint[], $3::timestamptz[])
+         ON CONFLICT (kind, subject) DO UPDATE SET run_at = excluded.run_at, attempts = 0, last_error = NULL",
     );
-    Ok(query.bind(kind).bind(subject).bind(run_at).execute(db).await.map(drop)?)
+    let (subjects, times): (Vec<_>, Vec<_>) = jobs.iter().copied().unzip();
+    Ok(query.bind(kind).bind(subjects).bind(times).execute(db).await.map(drop)?)
 }
 
 async fn clean_up(change: &mut Change<'_>) -> Result<()> {

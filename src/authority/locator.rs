@@ -12,7 +12,7 @@ use crate::pki::crypto;
 ///
 /// With the expiry in it, a node can answer 410 for a certificate that it has long since forgotten.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, sqlx::Type)]
-#[sqlx(transparent, no_pg_array)]
+#[sqlx(transparent)]
 pub struct Locator([u8; 24]);
 
 impl Locator {

@@ -8,6 +8,8 @@ pub mod accounts;
 pub mod acme;
 mod actor;
 pub mod audit;
+mod batches;
+mod blocked_keys;
 pub mod cascade;
 pub mod certificates;
 mod change;

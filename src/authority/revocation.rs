@@ -4,7 +4,6 @@ use std::collections::HashSet;
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use sqlx::PgConnection;
 use time::OffsetDateTime;
 use utoipa::ToSchema;
 
@@ -17,7 +16,6 @@ use super::events::{self, EventKind};
 use super::{Actor, Authority, Refusal, Result};
 use crate::database::feed::Kind;
 use crate::pki::crl::Reason;
-use crate::pki::signer::PublicKey;
 use crate::text::label;
 
 #[derive(Debug, Default, Serialize, Deserialize, ToSchema)]
@@ -64,7 +62,7 @@ impl Authority {
                 targets.extend(Some(replacement).filter(|replacement| replacement.revoked_at.is_none()));
             }
             if reason.is_compromise() {
-                block_key(change, &stored).await?;
+                super::blocked_keys::block(change, &stored).await?;
                 let same_key = store::with_key(change.db(), &stored.key_fingerprint, now).await?;
                 targets.extend(same_key.into_iter().filter(|other| other.is_visible_to(actor)));
             }
@@ -119,21 +117,6 @@ pub(super) async fn end_grace(change: &mut Change<'_>) -> Result<()> {
     Ok(())
 }
 
-pub(super) async fn require_unblocked(
-    db: &mut PgConnection,
-    key: &PublicKey,
-    holder_id: i64,
-) -> Result<()> {
-    let query = sqlx::query(
-        "SELECT FROM blocked_keys WHERE key_fingerprint = $1 AND coalesce(holder_id = $2, true) LIMIT 1",
-    );
-    match query.bind(key.fingerprint()).bind(holder_id).fetch_optional(db).await? {
-        Some(_) => Err(Refusal::KeyBlocked
-            .at("csr", "this key was reported as compromised and is blocked; make a new key")),
-        None => Ok(()),
-    }
-}
-
 async fn revoke_one(
     change: &mut Change<'_>,
     certificate: &Stored,
@@ -149,28 +132,4 @@ async fn revoke_one(
     change.audit(Entry::new("certificate.revoke", message.clone()).certificate(certificate));
     let data = json!({"serial": certificate.serial(), "reason": reason, "replaced_by": certificate.replaced_by.as_ref().map(hex::encode)});
     events::emit_about(change, certificate, EventKind::CertificateRevoked, message, data).await
-}
-
-/// An admin blocks a key for everyone, and a holder for itself alone. A CSR can be replayed, so having
-/// a certificate for a key does not prove that the key is one's own to condemn.
-async fn block_key(change: &mut Change<'_>, certificate: &Stored) -> Result<()> {
-    let blocked_for = change.actor.holder_id();
-    if blocked_for.is_some() && blocked_for != certificate.holder_id {
-        return Ok(());
-    }
-    let insert = sqlx::query("INSERT INTO blocked_keys VALUES ($1, $2, $3)");
-    insert
-        .bind(&certificate.key_fingerprint)
-        .bind(blocked_for)
-        .bind(change.now)
-        .execute(change.db())
-        .await?;
-    change.audit(
-        Entry::new(
-            "key.block",
-            format!("blocked the key {}", hex::encode(&certificate.key_fingerprint)),
-        )
-        .certificate(certificate),
-    );
-    Ok(())
 }

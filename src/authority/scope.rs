@@ -9,7 +9,6 @@ use crate::tn::{self, Number, NumberError, NumberRange, NumberSet};
 
 /// The most ranges in a delegation, or in a certificate for part of a grant, when it is made.
 const MAX_STORED_RANGES: usize = 100_000;
-const SAMPLE_RANGES: usize = 20;
 
 /// NUMBERS: one comma-separated string, or an array of numbers, ranges and blocks.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -28,6 +27,10 @@ pub struct Scope {
     pub ranges: u64,
     /// The first 20 ranges, each `FIRST..LAST` or a single number.
     pub sample: Vec<String>,
+}
+
+impl Scope {
+    pub(super) const SAMPLE_RANGES: usize = 20;
 }
 
 impl NumbersInput {
@@ -49,7 +52,8 @@ impl From<&NumberSet> for NumbersInput {
 
 impl From<&NumberSet> for Scope {
     fn from(numbers: &NumberSet) -> Self {
-        let sample = numbers.ranges().iter().take(SAMPLE_RANGES).map(ToString::to_string).collect();
+        let sample =
+            numbers.ranges().iter().take(Self::SAMPLE_RANGES).map(ToString::to_string).collect();
         Self { numbers: numbers.count(), ranges: numbers.ranges().len() as u64, sample }
     }
 }

@@ -3,13 +3,15 @@
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde::{Deserialize, Serialize};
-use sqlx::PgConnection;
+use sqlx::{PgConnection, PgPool};
 use time::OffsetDateTime;
 use utoipa::ToSchema;
 
 use super::audit::Entry;
+use super::batches::Batches;
 use super::change::Mode;
 use super::{Access, Actor, Authority, Page, PageRequest, Refusal, Result, holders};
+use crate::Clock;
 use crate::pki::crypto;
 use crate::text::{DayEdge, label, moment, parse_moment};
 
@@ -137,26 +139,47 @@ impl Authority {
     }
 }
 
+/// One thread's way to [`authenticate`]. Tokens that come together are looked up together, and none is remembered.
+pub struct Authenticator(Batches<[u8; 32], Result<Actor>>);
+
+impl Authenticator {
+    pub fn start(pool: PgPool, clock: Clock) -> Self {
+        Self(Batches::start(async move |digests: Vec<_>| {
+            actors(&pool, &digests, clock.now()).await
+        }))
+    }
+
+    pub async fn authenticate(&self, token: &str) -> Result<Actor> {
+        self.0.submit(digest(token)).await?
+    }
+}
+
 /// It only reads, so it works on a standby.
-pub async fn authenticate(pool: &sqlx::PgPool, token: &str, now: OffsetDateTime) -> Result<Actor> {
+pub async fn authenticate(pool: &PgPool, token: &str, now: OffsetDateTime) -> Result<Actor> {
+    actors(pool, &[digest(token)], now).await?.remove(0)
+}
+
+async fn actors(
+    pool: &PgPool,
+    digests: &[[u8; 32]],
+    now: OffsetDateTime,
+) -> Result<Vec<Result<Actor>>> {
+    type Row = ([u8; 32], i64, String, TokenRole, Option<i64>);
     let query = sqlx::query_as(
-        "SELECT id, name, role, holder_id FROM tokens WHERE sha256 = $1 AND revoked_at IS NULL AND coalesce(expires_at > $2, true)",
+        "SELECT sha256, id, name, role, holder_id FROM tokens WHERE sha256 = ANY ($1) AND revoked_at IS NULL AND coalesce(expires_at > $2, true)",
     );
-    let found: Option<(i64, String, TokenRole, Option<i64>)> =
-        query.bind(digest(token)).bind(now).fetch_optional(pool).await?;
-    let (id, name, access) = match found {
-        Some((id, name, TokenRole::Admin, _)) => (id, name, Access::Admin),
-        Some((id, name, TokenRole::Auditor, _)) => (id, name, Access::Auditor),
-        Some((id, name, TokenRole::Holder, Some(holder_id))) => {
-            (id, name, Access::Holder { id: holder_id, owner: false })
-        }
-        _ => {
-            return Err(
-                Refusal::Unauthenticated.because("the token is unknown, expired or revoked")
-            );
-        }
+    let rows: Vec<Row> = query.bind(digests).bind(now).fetch_all(pool).await?;
+    let actor = |digest| {
+        let (_, id, name, role, holder_id) = rows.iter().find(|row| row.0 == digest)?;
+        let access = match role {
+            TokenRole::Admin => Access::Admin,
+            TokenRole::Auditor => Access::Auditor,
+            TokenRole::Holder => Access::Holder { id: (*holder_id)?, owner: false },
+        };
+        Some(Actor { name: actor_name(*id, name), access, user_id: None })
     };
-    Ok(Actor { name: actor_name(id, &name), access, user_id: None })
+    let unknown = || Refusal::Unauthenticated.because("the token is unknown, expired or revoked");
+    Ok(digests.iter().map(|&digest| actor(digest).ok_or_else(unknown)).collect())
 }
 
 /// 256 random bits, safe in a URL, a header and a cookie.

@@ -89,7 +89,7 @@ impl Signer {
         let mut info = self.x5u.clone();
         if signing.cid {
             let id = format!("{}@stir.invalid", hex::encode(crypto::random::<12>()));
-            let chain = pem::chain(&self.chain);
+            let chain = pem::chain(self.chain.iter().map(|one| one.der()));
             message.as_mut().ok_or("a certificate can be attached only to a message")?.attach(
                 "application/pem-certificate-chain",
                 &id,

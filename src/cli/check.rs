@@ -53,7 +53,8 @@ impl Arguments {
                 steps.fail("fetch", Failed::Unreachable, format!("the chain cannot be had: {why}"))
             })
         } else {
-            Ok(pem::chain(&input::certificates(Path::new(&self.certificate))?).into())
+            let chain = input::certificates(Path::new(&self.certificate))?;
+            Ok(pem::chain(chain.iter().map(|one| one.der())).into())
         };
         let mut checker = Checker {
             sources: &sources,

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use sqlx::PgConnection;
 use tokio::sync::{Notify, watch};
 
+use super::column;
 use crate::tn::NumberSet;
 
 pub const CHANNEL: &str = "stirca_changes";
@@ -48,9 +49,9 @@ pub async fn append(transaction: &mut PgConnection, notices: &[Notice]) -> sqlx:
         "INSERT INTO changes (kind, subject, numbers)
          SELECT kind, subject, numbers::int8multirange FROM unnest($1::text[], $2::bigint[], $3::text[]) AS _(kind, subject, numbers)",
     )
-    .bind(Vec::from_iter(notices.iter().map(|notice| notice.kind)))
-    .bind(Vec::from_iter(notices.iter().map(|notice| notice.subject)))
-    .bind(Vec::from_iter(notices.iter().map(|notice| notice.numbers.as_ref())))
+    .bind(column(notices, |notice| notice.kind))
+    .bind(column(notices, |notice| notice.subject))
+    .bind(column(notices, |notice| notice.numbers.as_ref()))
     .execute(transaction)
     .await
     .map(drop)
@@ -107,8 +108,13 @@ pub async fn read(
 
 /// Wakes the other nodes. It is sent after the commit, since a NOTIFY inside a transaction makes
 /// all such commits queue; polling covers the loss of one.
-pub async fn notify(connection: &mut PgConnection) -> sqlx::Result<()> {
-    sqlx::query("SELECT pg_notify($1, '')").bind(CHANNEL).execute(connection).await.map(drop)
+pub async fn notify(connection: &mut PgConnection, sender: &str) -> sqlx::Result<()> {
+    sqlx::query("SELECT pg_notify($1, $2)")
+        .bind(CHANNEL)
+        .bind(sender)
+        .execute(connection)
+        .await
+        .map(drop)
 }
 
 /// Drops old rows. The newest stay, so that a quiet spell does not look like a gap.

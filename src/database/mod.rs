@@ -75,6 +75,11 @@ impl Lock {
     }
 }
 
+/// One field of each row, as an array for `unnest`.
+pub fn column<'a, Row, T>(rows: &'a [Row], field: impl Fn(&'a Row) -> T) -> Vec<T> {
+    rows.iter().map(field).collect()
+}
+
 pub fn parse_url(url: &str) -> Result<PgConnectOptions, Error> {
     url.parse().map_err(Error::Url)
 }

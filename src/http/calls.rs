@@ -149,17 +149,18 @@ async fn sign(
 async fn verify(switchboard: &Switchboard, fields: &Value) -> Result<String, Exception> {
     let identities = required(fields, "identity", texts)?;
     // A canonical number from abroad can look like a national one. If that is what was signed, it is meant.
-    let (given, region) = (
-        fields["from"]["tn"].as_str().unwrap_or_default(),
-        switchboard.authority.policy.region.as_ref(),
-    );
-    let as_given = Party::parse(given, None);
-    let is_signed = |identity: &&str| {
-        Identity::parse(identity).claims().map(|claims| claims.orig).as_ref()
-            == as_given.as_ref().ok()
+    let is_canonical = |region: &Region| {
+        let given = fields["from"]["tn"].as_str().unwrap_or_default();
+        let Ok(as_given) = Party::parse(given, None) else { return false };
+        let signs_it = |value: &&str| {
+            Identity::parse(value).claims().is_some_and(|claims| claims.orig == as_given)
+        };
+        Party::parse(given, Some(region)).as_ref() != Ok(&as_given)
+            && identities.iter().any(signs_it)
     };
-    let is_canonical = as_given != Party::parse(given, region) && identities.iter().any(is_signed);
-    let mut call = call(fields, ["from", "to", "time"], region.filter(|_| !is_canonical))?;
+    let region =
+        switchboard.authority.policy.region.as_ref().filter(|region| !is_canonical(region));
+    let mut call = call(fields, ["from", "to", "time"], region)?;
     for identity in identities {
         call = call.with_identity(identity);
     }

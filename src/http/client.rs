@@ -13,10 +13,10 @@ pub struct Proxies(pub Vec<IpNet>);
 /// The actor whose API token a request carries, and the user name that came with it.
 pub async fn authenticate(request: &HttpRequest) -> Result<(Actor, String)> {
     let (user, token) = credentials(request)?;
-    let services = request
-        .app_data::<actix_web::web::Data<super::Services>>()
+    let authenticator = request
+        .app_data::<tokens::Authenticator>()
         .ok_or_else(|| Refusal::Unauthenticated.because("this node takes no tokens"))?;
-    Ok((tokens::authenticate(&services.pool, &token, services.clock.now()).await?, user))
+    Ok((authenticator.authenticate(&token).await?, user))
 }
 
 /// The user name and the password of HTTP Basic, or no name and a bearer token.

@@ -28,7 +28,7 @@ pub async fn metrics(
     };
     let stored = match tokio::time::timeout(std::time::Duration::from_secs(4), read)
         .await
-        .unwrap_or(Err(Error::Unavailable(sqlx::Error::PoolTimedOut)))
+        .unwrap_or(Err(Error::silent_database()))
     {
         Ok(gauges) => Some(gauges),
         Err(Error::Unavailable(_)) if is_known => None,

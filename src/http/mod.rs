@@ -19,6 +19,8 @@ pub use client::Proxies;
 pub use observe::Observer;
 
 use crate::authority::Authority;
+use crate::authority::issuance::Queue;
+use crate::authority::tokens::Authenticator;
 use crate::repository::Repository;
 use crate::switchboard::Switchboard;
 use crate::{Clock, asserter};
@@ -39,6 +41,7 @@ pub struct Services {
 }
 
 impl Services {
+    /// Call this on the thread that is to serve.
     pub fn configure(&self, config: &mut ServiceConfig) {
         config.app_data(Data::new(self.clone())).app_data(self.proxies.clone());
         // Verifiers' routes come first: they are nearly all of the traffic.
@@ -49,6 +52,8 @@ impl Services {
         if let (Some(authority), Some((switchboard, asserter))) = (&self.authority, &self.calls) {
             config
                 .app_data(Data::from(authority.clone()))
+                .app_data(Authenticator::start(self.pool.clone(), self.clock.clone()))
+                .app_data(Data::new(Queue::start(authority.clone())))
                 .app_data(Data::from(switchboard.clone()))
                 .app_data(Data::from(asserter.clone()))
                 .configure(calls::configure)

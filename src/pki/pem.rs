@@ -24,12 +24,18 @@ pub fn encode(label: &str, der: &[u8]) -> String {
     format!("-----BEGIN {label}-----\n{}-----END {label}-----\n", base64_lines(der))
 }
 
-pub fn chain(certificates: &[std::sync::Arc<super::certificate::Certificate>]) -> String {
-    certificates.iter().map(|certificate| encode(CERTIFICATE, certificate.der())).collect()
+/// Certificates in DER, one block after another.
+pub fn chain(certificates: impl IntoIterator<Item: AsRef<[u8]>>) -> String {
+    certificates.into_iter().map(|der| encode(CERTIFICATE, der.as_ref())).collect()
 }
 
 pub fn base64_lines(der: &[u8]) -> String {
-    der.chunks(48).map(|line| STANDARD.encode(line) + "\n").collect()
+    let mut text = String::with_capacity(der.len() * 3 / 2);
+    for line in der.chunks(48) {
+        STANDARD.encode_string(line, &mut text);
+        text.push('\n');
+    }
+    text
 }
 
 /// The DER of each block labelled `wanted`: at least one.

@@ -49,6 +49,7 @@ impl Follower {
     pub async fn run(mut self) {
         let (barrier, pool, notified) =
             (self.repository.barrier.clone(), self.pool.clone(), Notify::new());
+        let name = hex::encode(crate::pki::crypto::random::<8>());
         let rounds = async {
             let (mut swept, mut told, mut failing) = (Instant::now(), Instant::now(), false);
             loop {
@@ -62,7 +63,7 @@ impl Follower {
                     Ok(true) if told.elapsed() >= NOTIFY_GAP => {
                         told = Instant::now();
                         let _ = tokio::time::timeout(FIRST_ANSWER, async {
-                            feed::notify(&mut *pool.acquire().await?).await
+                            feed::notify(&mut *pool.acquire().await?, &name).await
                         })
                         .await;
                     }
@@ -81,12 +82,12 @@ impl Follower {
         };
         tokio::select! {
             () = rounds => {}
-            () = listen(&pool, &notified) => {}
+            () = listen(&pool, &name, &notified) => {}
         }
     }
 
     async fn catch_up(&mut self) -> Result<()> {
-        let silent = |_| Error::Unavailable(sqlx::Error::PoolTimedOut);
+        let silent = |_| Error::silent_database();
         let began = real_milliseconds();
         let mut connection =
             tokio::time::timeout(FIRST_ANSWER, self.pool.acquire()).await.map_err(silent)??;
@@ -215,14 +216,16 @@ impl Follower {
     }
 }
 
-/// Passes on each NOTIFY. A standby refuses to LISTEN, and is only polled.
-async fn listen(pool: &PgPool, notified: &Notify) {
+/// Passes on each other node's NOTIFY. A standby refuses to LISTEN, and is only polled.
+async fn listen(pool: &PgPool, own_name: &str, notified: &Notify) {
     loop {
         if let Ok(mut listener) = PgListener::connect_with(pool).await
             && listener.listen(feed::CHANNEL).await.is_ok()
         {
-            while listener.recv().await.is_ok() {
-                notified.notify_one();
+            while let Ok(notification) = listener.recv().await {
+                if notification.payload() != own_name {
+                    notified.notify_one();
+                }
             }
         }
         tokio::time::sleep(Duration::from_secs(5)).await;

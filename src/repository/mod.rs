@@ -101,13 +101,12 @@ impl Repository {
         if let Some(chain) = self.chains.get(&locator) {
             return Ok(chain);
         }
-        let text: String = self
+        let text = self
             .state
             .read()
             .chain(locator)
-            .ok_or_else(|| absence(locator, now))?
-            .map(|der| pem::encode(pem::CERTIFICATE, der))
-            .collect();
+            .map(pem::chain)
+            .ok_or_else(|| absence(locator, now))?;
         let chain = Document::new(text.into());
         self.chains.insert(locator, chain.clone(), chain.body.len());
         Ok(chain)

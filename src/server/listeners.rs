@@ -1,21 +1,22 @@
 //! The HTTP sockets. They are bound first, so that a taken port stops the start before anything is made.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
-use std::time::Duration;
 
-use actix_web::{App, HttpServer};
+use socket2::{Domain, Socket, Type};
 
 use super::{Config, StartError, tls};
-use crate::http::Services;
 
-const DRAIN_SECONDS: u64 = 20;
-/// For a TLS handshake, and then for the first request's headers.
-const PATIENCE: Duration = Duration::from_secs(5);
+const BACKLOG: i32 = 4096;
 
 pub struct Listeners {
     pub address: SocketAddr,
-    secure: TcpListener,
-    plain: Option<TcpListener>,
+    /// For each worker.
+    pub sockets: Vec<Sockets>,
+}
+
+pub struct Sockets {
+    pub secure: TcpListener,
+    pub plain: Option<TcpListener>,
 }
 
 impl Listeners {
@@ -26,12 +27,20 @@ impl Listeners {
             rustix::process::Resource::Nofile,
             rustix::process::Rlimit { current: files.maximum, ..files },
         );
-        let secure = bind(config.listen)?;
-        Ok(Self {
-            address: secure.local_addr().map_err(StartError::new)?,
-            secure,
-            plain: config.http_listen.map(bind).transpose()?,
-        })
+        let workers = config.workers.map_or_else(
+            || std::thread::available_parallelism().map_or(1, usize::from),
+            usize::from,
+        );
+        let secure = bind(config.listen, workers)?;
+        let address = secure[0].local_addr().map_err(StartError::new)?;
+        let mut plain = config
+            .http_listen
+            .map(|address| bind(address, workers))
+            .transpose()?
+            .unwrap_or_default();
+        let sockets =
+            secure.into_iter().map(|secure| Sockets { secure, plain: plain.pop() }).collect();
+        Ok(Self { address, sockets })
     }
 
     /// How this machine reaches the self-issued certificate.
@@ -55,38 +64,6 @@ impl Listeners {
             .chain([reachable(self.address).ip().to_string()]);
         std::collections::BTreeSet::from_iter(local.chain(public)).into_iter().collect()
     }
-
-    pub fn serve(
-        self,
-        config: &Config,
-        services: Services,
-        tls: rustls::ServerConfig,
-    ) -> std::io::Result<actix_web::dev::Server> {
-        let workers = config.workers.map_or_else(
-            || std::thread::available_parallelism().map_or(1, usize::from),
-            usize::from,
-        );
-        let app = move || {
-            let observer = services.observer.clone();
-            App::new()
-                .configure(|routes| services.configure(routes))
-                .wrap_fn(move |request, service| observer.call(request, service))
-        };
-        let mut server = HttpServer::new(app)
-            .workers(workers)
-            .max_connections((config.max_connections as usize).div_ceil(workers))
-            .disable_signals()
-            .tcp_nodelay(true)
-            .tls_handshake_timeout(PATIENCE)
-            .client_request_timeout(PATIENCE)
-            .keep_alive(Duration::from_secs(75))
-            .shutdown_timeout(DRAIN_SECONDS)
-            .listen_rustls_0_23(self.secure, tls)?;
-        if let Some(plain) = self.plain {
-            server = server.listen(plain)?;
-        }
-        Ok(server.run())
-    }
 }
 
 /// An address at which this machine reaches a listener.
@@ -99,18 +76,23 @@ pub fn reachable(address: SocketAddr) -> SocketAddr {
     SocketAddr::new(ip, address.port())
 }
 
-fn bind(address: SocketAddr) -> Result<TcpListener, StartError> {
-    let listen = || {
-        let socket = if address.is_ipv4() {
-            tokio::net::TcpSocket::new_v4()
-        } else {
-            tokio::net::TcpSocket::new_v6()
-        }?;
-        socket.set_reuseaddr(true)?;
-        socket.bind(address)?;
-        socket.listen(4096)?.into_std()
+/// Sockets on one port, at least one, among which the kernel shares out the connections.
+fn bind(address: SocketAddr, count: usize) -> Result<Vec<TcpListener>, StartError> {
+    let open = |address: SocketAddr, is_first: bool| {
+        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        socket.set_reuse_address(true)?;
+        // The first shares the port only once it has it, so that it cannot join another program's.
+        socket.set_reuse_port(!is_first)?;
+        socket.bind(&address.into())?;
+        socket.set_reuse_port(true)?;
+        socket.set_nonblocking(true)?;
+        socket.listen(BACKLOG).map(|()| TcpListener::from(socket))
     };
-    listen().map_err(|error| {
+    let all = open(address, true).and_then(|first| {
+        let address = first.local_addr()?;
+        [Ok(first)].into_iter().chain((1..count).map(|_| open(address, false))).collect()
+    });
+    all.map_err(|error| {
         StartError::new(format!("cannot listen on {address}: {error}; choose another address"))
     })
 }

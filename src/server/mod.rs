@@ -10,6 +10,7 @@ pub(crate) mod maintenance;
 mod node;
 mod setup;
 mod tls;
+mod workers;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;

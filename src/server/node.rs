@@ -11,6 +11,7 @@ use super::calls::Calls;
 use super::data_dir::{self, DataDir};
 use super::listeners::Listeners;
 use super::tls::{Certificates, SelfIssuer};
+use super::workers::Workers;
 use super::{Config, StartError, Started, demo, setup};
 use crate::Clock;
 use crate::authority::installation::Installation;
@@ -122,10 +123,12 @@ pub async fn start(
         observer,
         last_scraper: Arc::default(),
     };
-    let server = listeners
-        .serve(&config, services, certificates.server_config()?)
-        .map_err(StartError::new)?;
-    let (handle, serving) = (server.handle(), actix_web::rt::spawn(server));
+    let workers = Workers::start(
+        listeners.sockets,
+        services,
+        certificates.server_config()?,
+        config.max_connections,
+    )?;
     Ok((started, async move {
         tokio::select! {
             _ = stop => {}
@@ -133,10 +136,9 @@ pub async fn start(
             () = repeat("refreshing the HTTPS certificate", SECOND, async || certificates.refresh()) => {}
         }
         drop(sip);
-        handle.stop(true).await;
-        let _ = serving.await;
+        workers.drain().await;
         let _ = tokio::time::timeout(SECOND, pool.close()).await;
-        drop((follower, cluster, directory));
+        drop((workers, follower, cluster, directory));
     }))
 }
 

@@ -11,12 +11,15 @@ use utoipa::{IntoParams, ToSchema};
 use super::certificates::store::Stored;
 use super::grants::Grant;
 use super::{Actor, Authority, Page, PageRequest, Refusal, Result, Scope};
+use crate::database::column;
 use crate::text::{DayEdge, parse_past_moment};
 use crate::tn::{Number, NumberSet};
 
-/// An entry on its way in. Its time and actor are those of its change.
+/// An entry on its way in. Its time is that of its change.
 #[derive(Default)]
 pub(super) struct Entry {
+    /// The default is the change's.
+    pub actor: Option<String>,
     pub action: &'static str,
     pub refused: bool,
     pub holder_id: Option<i64>,
@@ -151,20 +154,17 @@ pub(super) async fn append(
     at: OffsetDateTime,
     entries: &[Entry],
 ) -> sqlx::Result<()> {
-    fn column<'a, T>(entries: &'a [Entry], field: impl Fn(&'a Entry) -> T) -> Vec<T> {
-        entries.iter().map(field).collect()
-    }
     sqlx::query(
         "WITH added AS (
              INSERT INTO audit_log (at, actor, action, refused, holder_id, grant_id, certificate_id, numbers, summary)
-             SELECT $1, $2, action, refused, holder_id, grant_id, certificate_id, numbers::int8multirange, summary
-             FROM unnest($3::text[], $4::boolean[], $5::bigint[], $6::bigint[], $7::bigint[], $8::text[], $9::text[])
-                  AS _(action, refused, holder_id, grant_id, certificate_id, numbers, summary)
+             SELECT $1, actor, action, refused, holder_id, grant_id, certificate_id, numbers::int8multirange, summary
+             FROM unnest($2::text[], $3::text[], $4::boolean[], $5::bigint[], $6::bigint[], $7::bigint[], $8::text[], $9::text[])
+                  AS _(actor, action, refused, holder_id, grant_id, certificate_id, numbers, summary)
              RETURNING id
          ) INSERT INTO audit_unchained SELECT id FROM added",
     )
     .bind(at)
-    .bind(&actor.name)
+    .bind(column(entries, |entry| entry.actor.as_ref().unwrap_or(&actor.name)))
     .bind(column(entries, |entry| entry.action))
     .bind(column(entries, |entry| entry.refused))
     .bind(column(entries, |entry| entry.holder_id))

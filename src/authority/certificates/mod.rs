@@ -1,6 +1,9 @@
 //! The inventory of certificates, as users see it.
 
+pub(super) mod signed;
 pub(super) mod store;
+
+use std::collections::{BTreeSet, HashMap};
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -209,30 +212,36 @@ impl Authority {
         db: &mut PgConnection,
         stored: &Stored,
     ) -> Result<CertificateDetail> {
-        let certificate = self.describe(stored)?;
-        let scope =
-            match (stored.holder_id, stored.delegation_id, &stored.numbers, certificate.status) {
-                // A whole holding may have a million ranges, and its totals are at hand.
-                (Some(holder_id), None, None, Status::Valid) => {
-                    let holder = holders::by_id(db, holder_id).await?;
-                    let sample: NumberSet = ledger::store::holding_from(db, holder_id, 0, 20)
-                        .await?
-                        .into_iter()
-                        .collect();
-                    Scope {
-                        numbers: holder.numbers.cast_unsigned(),
-                        ranges: holder.ranges.cast_unsigned(),
-                        ..Scope::from(&sample)
-                    }
-                }
-                _ => self.live_numbers(db, stored).await?.into(),
+        Ok(self.details(db, std::slice::from_ref(stored)).await?.remove(0))
+    }
+
+    pub(super) async fn details(
+        &self,
+        db: &mut PgConnection,
+        all: &[Stored],
+    ) -> Result<Vec<CertificateDetail>> {
+        let now = self.clock.now();
+        let whole_holding_of = |stored: &Stored| {
+            let is_whole = stored.delegation_id.is_none() && stored.numbers.is_none();
+            stored.holder_id.filter(|_| is_whole && stored.status(now) == Status::Valid)
+        };
+        let holdings =
+            ledger::store::outlines(db, &Vec::from_iter(all.iter().filter_map(whole_holding_of)))
+                .await?;
+        let mut chains = HashMap::new();
+        for issuer_id in BTreeSet::from_iter(all.iter().map(|stored| stored.issuer_id)) {
+            chains.insert(issuer_id, pem::chain(store::chain_above(db, issuer_id).await?));
+        }
+        let mut details = Vec::new();
+        for stored in all {
+            let scope = match whole_holding_of(stored).and_then(|id| holdings.get(&id)) {
+                Some(outline) => outline.clone(),
+                None => self.live_numbers(db, stored).await?.into(),
             };
-        let above = store::chain_above(db, stored.issuer_id).await?;
-        let chain = std::iter::once(&stored.der)
-            .chain(&above)
-            .map(|der| pem::encode(pem::CERTIFICATE, der))
-            .collect();
-        Ok(CertificateDetail { certificate, scope, chain })
+            let chain = pem::chain([&stored.der]) + &chains[&stored.issuer_id];
+            details.push(CertificateDetail { certificate: self.describe(stored)?, scope, chain });
+        }
+        Ok(details)
     }
 
     async fn live_numbers(&self, db: &mut PgConnection, stored: &Stored) -> Result<NumberSet> {

@@ -13,7 +13,6 @@ use crate::authority::locator::Locator;
 use crate::authority::{Actor, PageRequest, Refusal, Result};
 use crate::database::bounds;
 use crate::database::feed::Kind;
-use crate::pki::certificate::Certificate;
 use crate::pki::crl::{Reason, Revoked};
 use crate::text::quoted;
 use crate::tn::{Number, NumberSet};
@@ -49,38 +48,19 @@ pub struct Stored {
     pub revocation_cause: Option<String>,
 }
 
-/// A certificate that has just been signed.
-pub struct Signed<'a> {
-    pub certificate: &'a Certificate,
-    pub locator: Locator,
-    pub role: Role,
-    pub hierarchy_id: i64,
-    pub issuer_id: Option<i64>,
-    pub grant: Option<&'a Grant>,
-    pub terms: Option<&'a Terms>,
-    pub by_reference: bool,
-    pub by_value: bool,
-    pub numbers: Option<&'a NumberSet>,
-    pub uncollected: bool,
-}
-
 macro_rules! select_stored {
-    ($with:literal, $table:literal, $rest:literal) => {
+    ($rest:literal) => {
         sqlx::query_as::<_, Stored>(concat!(
-            $with,
             "SELECT c.id, c.serial, c.locator, c.role, y.name AS hierarchy, c.issuer_id, c.grant_id,
                     CASE WHEN g.kind <> 'holding' THEN g.id END AS delegation_id, c.holder_id, h.handle, g.giver_id,
                     c.key_fingerprint, c.der, c.not_after, c.terms, c.by_value, c.numbers::text,
                     c.revoke_at, g.expires_at AS grant_expires_at, c.uncollected, c.revoked_at, c.revocation_reason, c.revocation_cause,
                     (SELECT serial FROM certificates WHERE id = c.replaced_by) AS replaced_by,
                     (SELECT serial FROM certificates WHERE id = c.renewed_by) AS renewed_by
-             FROM ", $table, " c JOIN hierarchies y ON y.id = c.hierarchy_id
+             FROM certificates c JOIN hierarchies y ON y.id = c.hierarchy_id
              LEFT JOIN grants g ON g.id = c.grant_id LEFT JOIN holders h ON h.id = c.holder_id ",
             $rest
         ))
-    };
-    ($rest:literal) => {
-        select_stored!("", "certificates", $rest)
     };
 }
 
@@ -112,39 +92,6 @@ impl Stored {
             actor.sees_grant(holder_id, self.giver_id)
         })
     }
-}
-
-pub async fn insert(change: &mut Change<'_>, signed: Signed<'_>) -> Result<Stored> {
-    let stored = select_stored!(
-        "WITH added AS (
-             INSERT INTO certificates (serial, locator, role, hierarchy_id, issuer_id, grant_id, holder_id, key_fingerprint, der,
-                                       issued_at, not_after, terms, by_reference, by_value, issued_numbers, numbers, uncollected)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15::int8multirange, $15::int8multirange, $16)
-             RETURNING *
-         ) ",
-        "added",
-        ""
-    )
-    .bind(signed.certificate.serial_number().as_bytes())
-    .bind(signed.locator)
-    .bind(signed.role)
-    .bind(signed.hierarchy_id)
-    .bind(signed.issuer_id)
-    .bind(signed.grant.map(|grant| grant.id))
-    .bind(signed.grant.map(|grant| grant.holder_id))
-    .bind(crate::pki::crypto::sha256(&der::Encode::to_der(signed.certificate.subject_public_key_info())?))
-    .bind(signed.certificate.der())
-    .bind(change.now)
-    .bind(signed.certificate.not_after())
-    .bind(signed.terms.map(Json))
-    .bind(signed.by_reference)
-    .bind(signed.by_value)
-    .bind(signed.numbers)
-    .bind(signed.uncollected)
-    .fetch_one(change.db())
-    .await?;
-    change.publish(Kind::Certificate, stored.id);
-    Ok(stored)
 }
 
 /// The certificate with this serial, as OpenSSL or we print it, when `actor` may see it.

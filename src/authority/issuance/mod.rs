@@ -1,38 +1,36 @@
 //! The one path by which a certificate on a grant comes to be.
 //!
-//! Whoever asks, [`issue`] checks authority, lints, signs and records, inside a change that cannot
+//! Whoever asks, a [`Batch`] checks authority, lints, signs and records, inside a change that cannot
 //! interleave with one of the ledger.
 
+mod authorization;
+mod batch;
 pub mod est;
+mod queue;
 mod requests;
 mod statement;
 mod subject;
 
+use batch::Batch;
+pub use queue::Queue;
 pub(super) use requests::issue_requested;
 pub use requests::{CertificateRequest, Renewal};
 use serde::{Deserialize, Serialize};
 pub use statement::ListMode;
 pub(super) use statement::MAX_INLINE_ENTRIES;
-use statement::Statement;
-use time::{Duration, OffsetDateTime};
+use time::Duration;
 
-use super::audit::Entry;
 use super::certificates::Role;
-use super::certificates::store::{self, Signed, Stored};
+use super::certificates::store::Stored;
 use super::change::Change;
-use super::grants::{self, Grant, GrantKind};
+use super::grants::{self, Grant};
 use super::hierarchies::{self, Hierarchy};
 use super::holders::{self, Holder};
-use super::issuers::{self, Signing};
-use super::jobs::{self, JobKind};
-use super::locator::Locator;
-use super::{Error, Refusal, Result, Scope, revocation, scope};
+use super::issuers::Signing;
+use super::{Error, Refusal, Result};
 use crate::pki::certificate::Certificate;
 use crate::pki::claims::ClaimConstraints;
-use crate::pki::lint::Profile;
-use crate::pki::profile::{self, Draft, Purpose};
 use crate::pki::signer::PublicKey;
-use crate::text::{label, moment};
 use crate::tn::NumberSet;
 
 pub(super) const MAX_LIFETIME: Duration = Duration::days(3 * 365);
@@ -63,6 +61,8 @@ pub(super) struct Order<'a> {
     replaces: Option<&'a Stored>,
     /// The CSR's subject, or that of the certificate being renewed.
     asked_subject: Option<x509_cert::name::Name>,
+    /// None for the issuer that its grant calls for.
+    signer: Option<Signing>,
 }
 
 impl<'a> Order<'a> {
@@ -72,6 +72,7 @@ impl<'a> Order<'a> {
         grant: &'a Grant,
         public_key: PublicKey,
         lifetime: Duration,
+        signer: Signing,
     ) -> Self {
         let (lifetime_seconds, claims) = (lifetime.whole_seconds(), ClaimConstraints::default());
         let terms = Terms {
@@ -91,6 +92,7 @@ impl<'a> Order<'a> {
             terms,
             replaces: None,
             asked_subject: None,
+            signer: Some(signer),
         }
     }
 
@@ -99,61 +101,11 @@ impl<'a> Order<'a> {
     }
 }
 
-/// Issues `order`, signed by `signer` or else by the issuer that its grant calls for.
-pub(super) async fn issue(
-    change: &mut Change<'_>,
-    order: Order<'_>,
-    signer: Option<Signing>,
-) -> Result<Stored> {
-    let claims = authorize(change, &order).await?;
-    let statement = Statement::decide(change.db(), &order).await?;
-
-    let wanted = order
-        .replaces
-        .map_or(change.now + Duration::seconds(order.terms.lifetime_seconds), |old| old.not_after);
-    let wanted = order.grant.expires_at.map_or(wanted, |expiry| expiry.min(wanted));
-    let signer = match signer {
-        Some(signer) => signer,
-        None => {
-            Box::pin(issuers::signer_for(change, order.hierarchy, &order.grant.ancestors, wanted))
-                .await?
-        }
-    };
-    let not_after = wanted.min(signer.issuer.certificate.not_after()).truncate_to_second();
-
-    let (locator, urls) = (Locator::new(not_after), &change.authority.urls);
-    let draft = Draft {
-        profile: order.hierarchy.profile,
-        subject: subject::of(&order)?,
-        public_key: &order.public_key,
-        not_before: change.now - BACKDATING,
-        not_after,
-        purpose: if order.role == Role::EndEntity { Purpose::Calls } else { Purpose::Ca },
-        scope: profile::Scope {
-            tn_auth_list: statement.tn_auth_list.clone(),
-            tn_list_url: statement.by_reference.then(|| urls.tn_list(locator)),
-            claims,
-        },
-        links: order.hierarchy.links(urls, &signer.issuer)?,
-    };
-    let certificate = draft.sign(&signer.issuer)?;
-
-    let signed = Signed {
-        certificate: &certificate,
-        locator,
-        role: order.role,
-        hierarchy_id: order.hierarchy.id,
-        issuer_id: Some(signer.id),
-        grant: Some(order.grant),
-        terms: Some(&order.terms),
-        by_reference: statement.by_reference,
-        by_value: statement.by_value,
-        numbers: statement.numbers.as_ref(),
-        uncollected: order.replaces.is_some(),
-    };
-    let stored = store::insert(change, signed).await?;
-    record(change, &order, &stored, not_after).await?;
-    Ok(stored)
+/// Issues one certificate, as a batch of its own.
+pub(super) async fn issue(change: &mut Change<'_>, order: Order<'_>) -> Result<Stored> {
+    let mut batch = Batch::for_keys(change.db(), &[&order.public_key]).await?;
+    batch.sign(change, order).await?;
+    Ok(batch.record(change).await?.remove(0))
 }
 
 /// Issues a certificate like `old`, for the same key and until the same time, with the numbers that it has left.
@@ -171,8 +123,9 @@ pub(super) async fn replace(change: &mut Change<'_>, old: &Stored) -> Result<Sto
         terms,
         replaces: Some(old),
         asked_subject: None,
+        signer: None,
     };
-    issue(change, order, None).await
+    issue(change, order).await
 }
 
 /// What an existing certificate was issued on.
@@ -205,90 +158,4 @@ impl Precedent {
             grant,
         })
     }
-}
-
-/// Refuses an order that exceeds its grant, and gives the claim constraints that the certificate must carry.
-async fn authorize(change: &mut Change<'_>, order: &Order<'_>) -> Result<ClaimConstraints> {
-    let Order { grant, holder, .. } = *order;
-    if !grant.is_live(change.now) {
-        return Err(Refusal::OutsideGrant.because(format!("{grant} has ended")));
-    }
-    grant.require_active(change.db(), holder).await?;
-    revocation::require_unblocked(change.db(), &order.public_key, holder.id).await?;
-    if order.hierarchy.profile == Profile::Shaken {
-        return authorize_shaken(order).map(|()| ClaimConstraints::default());
-    }
-    match &order.numbers {
-        Some(numbers) if !numbers.is_empty() => grant.require_covers(change.db(), numbers).await?,
-        None if grant.kind != GrantKind::Holding || holder.numbers > 0 => {}
-        _ => {
-            return Err(
-                Refusal::OutsideGrant.because(format!("{grant} has none of the numbers left"))
-            );
-        }
-    }
-    if let (Some(numbers), None) = (&order.numbers, order.replaces) {
-        scope::require_storable(numbers)?;
-    }
-    if order.role == Role::EndEntity {
-        return grant
-            .claims
-            .and(&order.terms.claims)
-            .map_err(|error| Refusal::Invalid.at("claims", error));
-    }
-    if !grant.may_delegate {
-        return Err(Refusal::Forbidden.at(
-            "ca",
-            format!("{grant} does not allow sub-delegation, so it cannot have a CA certificate"),
-        ));
-    }
-    // Only end-entity certificates carry constraints, and we cannot see to it that another CA writes them.
-    if order.role == Role::Ca && !(grant.claims.is_empty() && order.terms.claims.is_empty()) {
-        return Err(Refusal::Forbidden.at("ca", "a CA whose key you keep cannot be held to claim constraints; delegate instead, and a hosted CA will apply them"));
-    }
-    Ok(ClaimConstraints::default())
-}
-
-/// A SHAKEN certificate vouches for a provider, so it needs an SPC and no numbers.
-fn authorize_shaken(order: &Order<'_>) -> Result<()> {
-    let Terms { list, pseudonymous, claims, .. } = &order.terms;
-    let is_plain = order.role == Role::EndEntity
-        && order.numbers.is_none()
-        && *list != ListMode::Reference
-        && !pseudonymous
-        && claims.is_empty();
-    if order.holder.spc.is_some() && order.grant.kind == GrantKind::Holding && is_plain {
-        return Ok(());
-    }
-    let rule = "gives only end-entity certificates, for a carrier's own SPC, with no numbers, list, pseudonym or claim constraints";
-    Err(Refusal::Invalid
-        .at("issuer", format!("{} has the shaken profile, and {rule}", order.hierarchy.name)))
-}
-
-async fn record(
-    change: &mut Change<'_>,
-    order: &Order<'_>,
-    stored: &Stored,
-    not_after: OffsetDateTime,
-) -> Result<()> {
-    let scope = stored
-        .numbers
-        .as_ref()
-        .map_or("all".to_owned(), |numbers| Scope::from(numbers).to_string());
-    let summary = format!(
-        "issued {} certificate {} for {scope} of {}, until {}",
-        label(&order.role),
-        stored.serial(),
-        order.grant,
-        moment(not_after)
-    );
-    change.audit(Entry {
-        numbers: stored.numbers.clone(),
-        ..Entry::new("certificate.issue", summary).certificate(stored)
-    });
-    if order.is_hosted() {
-        return Ok(());
-    }
-    let notice = ((not_after - change.now) / 3_i32).min(Duration::days(30));
-    jobs::schedule(change.db(), JobKind::WarnOfExpiry, stored.id, not_after - notice).await
 }

@@ -1,16 +1,21 @@
 //! Requests for certificates and renewals, turned into orders.
 
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+
 use serde::{Deserialize, Serialize};
+use sqlx::PgConnection;
 use time::Duration;
 use utoipa::ToSchema;
 
-use super::{ListMode, MAX_LIFETIME, Order, Precedent, Terms, issue};
+use super::{Batch, ListMode, MAX_LIFETIME, Order, Precedent, Terms, issue};
 use crate::authority::certificates::store::{self, Stored};
 use crate::authority::certificates::{CertificateDetail, Role, Status};
 use crate::authority::change::{Change, Mode};
 use crate::authority::grants::{self, Grant, GrantKind};
+use crate::authority::hierarchies::{self, Hierarchy};
 use crate::authority::holders::{self, Holder};
-use crate::authority::{Actor, Authority, NumbersInput, Refusal, Result, hierarchies};
+use crate::authority::{Actor, Authority, NumbersInput, Refusal, Result};
 use crate::pki::certificate::Certificate;
 use crate::pki::claims::ClaimConstraints;
 use crate::pki::csr::Csr;
@@ -139,8 +144,9 @@ pub(super) async fn renew(
         terms,
         replaces: None,
         asked_subject,
+        signer: None,
     };
-    let new = issue(change, order, None).await?;
+    let new = issue(change, order).await?;
     store::set_renewal(change.db(), old.id, new.id).await?;
     Ok(new)
 }
@@ -151,50 +157,103 @@ pub(in crate::authority) async fn issue_requested(
     request: CertificateRequest,
     csr: Csr,
 ) -> Result<Stored> {
-    let actor = change.actor;
-    let holder = holders::find_own(change.db(), actor, &request.holder).await?;
-    change.concerns = Some(holder.id);
-    let numbers = match &request.numbers {
-        Some(numbers) => Some(change.authority.read_numbers(numbers)?),
-        None => numbers_wished(&csr),
-    };
-    let lifetime = request.lifetime.as_deref().map_or(Ok(DEFAULT_LIFETIME), read_lifetime)?;
-    let hierarchy = hierarchies::find(change.db(), request.issuer.as_deref()).await?;
-    let grant = if request.own_holding
-        || hierarchy.profile == Profile::Shaken && request.delegation.is_none()
-    {
-        grants::holdings_of(change.db(), &[holder.id]).await?.remove(0)
-    } else {
-        grants::choose(change, &holder, request.delegation, numbers.as_ref(), request.ca).await?
-    };
-    check_wishes(change, &csr, &holder, &grant, request.ca).await?;
-    let terms = Terms {
-        list: request.list,
-        whole: numbers.is_none(),
-        lifetime_seconds: lifetime.whole_seconds(),
-        pseudonymous: request.pseudonymous || grant.kind == GrantKind::Possession,
-        claims: request
-            .claims
-            .and(&csr.claims)
-            .map_err(|error| Refusal::Invalid.at("claims", error))?,
-    };
-    let (role, asked_subject) =
-        (if request.ca { Role::Ca } else { Role::EndEntity }, Some(csr.subject));
-    let order = Order {
-        hierarchy: &hierarchy,
-        holder: &holder,
-        grant: &grant,
-        role,
-        public_key: csr.public_key,
-        numbers,
-        terms,
-        replaces: None,
-        asked_subject,
-    };
-    issue(change, order, None).await
+    let mut intake = Intake::new(change.db(), &[(&request, &csr)]).await?;
+    intake.sign(change, &request, &csr).await?;
+    Ok(intake.batch.record(change).await?.remove(0))
 }
 
-fn read_csr(text: &str) -> Result<Csr> {
+/// Turns requests into the orders of one batch. What they all need is read once, however many they are.
+pub(super) struct Intake {
+    holders: holders::Named,
+    /// By holder.
+    holdings: HashMap<i64, Grant>,
+    hierarchies: HashMap<Option<String>, Hierarchy>,
+    pub batch: Batch,
+}
+
+impl Intake {
+    pub async fn new(
+        db: &mut PgConnection,
+        requests: &[(&CertificateRequest, &Csr)],
+    ) -> Result<Self> {
+        let (names, keys): (Vec<_>, Vec<_>) = requests
+            .iter()
+            .map(|(request, csr)| (request.holder.as_str(), &csr.public_key))
+            .unzip();
+        let holders = holders::Named::read(db, &names).await?;
+        let holdings = grants::holdings_of(db, &holders.ids()).await?;
+        Ok(Self {
+            holders,
+            holdings: holdings.into_iter().map(|grant| (grant.holder_id, grant)).collect(),
+            hierarchies: HashMap::new(),
+            batch: Batch::for_keys(db, &keys).await?,
+        })
+    }
+
+    /// Adds to the batch one of the requests that this was made for, on behalf of the change's actor.
+    pub async fn sign(
+        &mut self,
+        change: &mut Change<'_>,
+        request: &CertificateRequest,
+        csr: &Csr,
+    ) -> Result<()> {
+        let holder = self.holders.find_own(change.actor, &request.holder)?;
+        change.concerns = Some(holder.id);
+        let numbers = match &request.numbers {
+            Some(numbers) => Some(change.authority.read_numbers(numbers)?),
+            None => numbers_wished(csr),
+        };
+        let lifetime = request.lifetime.as_deref().map_or(Ok(DEFAULT_LIFETIME), read_lifetime)?;
+        let hierarchy = match self.hierarchies.entry(request.issuer.clone()) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(new) => {
+                new.insert(hierarchies::find(change.db(), request.issuer.as_deref()).await?)
+            }
+        };
+        let received = if request.own_holding
+            || hierarchy.profile == Profile::Shaken && request.delegation.is_none()
+        {
+            None
+        } else {
+            grants::choose_received(
+                change,
+                holder,
+                request.delegation,
+                numbers.as_ref(),
+                request.ca,
+            )
+            .await?
+        };
+        let grant =
+            received.as_ref().or(self.holdings.get(&holder.id)).ok_or(sqlx::Error::RowNotFound)?;
+        check_wishes(change, csr, holder, grant, request.ca).await?;
+        let terms = Terms {
+            list: request.list,
+            whole: numbers.is_none(),
+            lifetime_seconds: lifetime.whole_seconds(),
+            pseudonymous: request.pseudonymous || grant.kind == GrantKind::Possession,
+            claims: request
+                .claims
+                .and(&csr.claims)
+                .map_err(|error| Refusal::Invalid.at("claims", error))?,
+        };
+        let order = Order {
+            hierarchy,
+            holder,
+            grant,
+            role: if request.ca { Role::Ca } else { Role::EndEntity },
+            public_key: csr.public_key.clone(),
+            numbers,
+            terms,
+            replaces: None,
+            asked_subject: Some(csr.subject.clone()),
+            signer: None,
+        };
+        self.batch.sign(change, order).await
+    }
+}
+
+pub(super) fn read_csr(text: &str) -> Result<Csr> {
     Csr::parse(text.as_bytes()).map_err(|error| Refusal::BadCsr.at("csr", error))
 }
 

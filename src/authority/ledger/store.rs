@@ -1,10 +1,13 @@
 //! The ledger's two tables, read and patched as maps. Only rows that change are written.
 
+use std::collections::HashMap;
+
 use futures_util::TryStreamExt;
 use sqlx::PgConnection;
 use sqlx::postgres::PgArguments;
 use sqlx::query::QueryAs;
 
+use crate::authority::Scope;
 use crate::database::{bounds, range_from};
 use crate::tn::{NumberMap, NumberRange, NumberSet};
 
@@ -77,12 +80,8 @@ pub async fn holding(
         let all = sqlx::query_as(
             "SELECT coalesce(array_agg(start), '{}'), coalesce(array_agg(stop), '{}') FROM holdings WHERE holder_id = $1",
         );
-        let (starts, stops): (Vec<i64>, Vec<i64>) = all.bind(holder_id).fetch_one(db).await?;
-        return starts
-            .into_iter()
-            .zip(stops)
-            .map(|(start, stop)| range_from(start, stop))
-            .collect();
+        let (starts, stops) = all.bind(holder_id).fetch_one(db).await?;
+        return set_of(starts, stops);
     };
     let (starts, stops) = bounds(window.ranges().iter().copied());
     let near = rows_near!("holdings", "holder_id = $3").bind(starts).bind(stops).bind(holder_id);
@@ -103,6 +102,29 @@ pub async fn holding_from(
     );
     let rows: Vec<(i64, i64)> = query.bind(holder_id).bind(after).bind(limit).fetch_all(db).await?;
     rows.into_iter().map(|(start, stop)| range_from(start, stop)).collect()
+}
+
+/// The holdings of these holders, in brief. One may have a million ranges, and its totals are at hand.
+pub async fn outlines(
+    db: &mut PgConnection,
+    holder_ids: &[i64],
+) -> sqlx::Result<HashMap<i64, Scope>> {
+    if holder_ids.is_empty() {
+        return Ok(HashMap::new());
+    }
+    let query = sqlx::query_as(
+        "SELECT id, number_count, range_count, coalesce(starts, '{}'), coalesce(stops, '{}') FROM holders h, LATERAL (
+             SELECT array_agg(start) AS starts, array_agg(stop) AS stops
+             FROM (SELECT start, stop FROM holdings WHERE holder_id = h.id ORDER BY start LIMIT $2) ranges
+         ) sample WHERE id = ANY ($1)",
+    );
+    let rows: Vec<(i64, i64, i64, _, _)> =
+        query.bind(holder_ids).bind(Scope::SAMPLE_RANGES as i64).fetch_all(db).await?;
+    let outline = |(id, numbers, ranges, starts, stops)| {
+        let (numbers, ranges) = (i64::cast_unsigned(numbers), i64::cast_unsigned(ranges));
+        Ok((id, Scope { numbers, ranges, ..set_of(starts, stops)?.into() }))
+    };
+    rows.into_iter().map(outline).collect()
 }
 
 /// Turns the rows `old` of a source into `new`.
@@ -181,6 +203,10 @@ where
     }
     entries.sort_unstable();
     Ok(NumberMap::from_sorted(entries))
+}
+
+fn set_of(starts: Vec<i64>, stops: Vec<i64>) -> sqlx::Result<NumberSet> {
+    starts.into_iter().zip(stops).map(|(start, stop)| range_from(start, stop)).collect()
 }
 
 /// The rows of `of` that `map` does not have.

@@ -243,7 +243,7 @@ impl<'a> Examination<'a> {
 
     async fn chain(&self, info: &str, jws: &Jws) -> Result<Bytes, String> {
         if let Some(chain) = jws.certificates() {
-            return Ok(pem::chain(&chain).into());
+            return Ok(pem::chain(chain.iter().map(|one| one.der())).into());
         }
         if let Some(id) = info.strip_prefix("cid:").map(|id| unescaped(id, |_| true)) {
             let part = self

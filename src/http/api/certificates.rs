@@ -8,7 +8,7 @@ use utoipa::IntoParams;
 use super::{Answer, Caller, Created, created, ranges, whole};
 use crate::authority::certificates::{Certificate, CertificateDetail, CertificateFilter};
 use crate::authority::hierarchies::{Issuer, NewIssuer};
-use crate::authority::issuance::{CertificateRequest, Renewal};
+use crate::authority::issuance::{CertificateRequest, Queue, Renewal};
 use crate::authority::outside_root::{IntermediateRequest, Signed};
 use crate::authority::revocation::{Revocation, RevocationRequest};
 use crate::authority::{Authority, Page, PageRequest};
@@ -44,11 +44,11 @@ pub async fn list_certificates(
 #[utoipa::path(request_body = CertificateRequest, responses((status = 201, body = CertificateDetail)))]
 #[post("/certificates")]
 pub async fn issue_certificate(
-    authority: Data<Authority>,
+    queue: Data<Queue>,
     caller: Caller,
     request: Json<CertificateRequest>,
 ) -> Created<CertificateDetail> {
-    created(authority.issue(&caller, request.0).await?)
+    created(queue.issue(&caller, request.0).await?)
 }
 
 /// Show a certificate, with its chain
