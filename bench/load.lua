@@ -29,12 +29,17 @@ function init(args)
   end
   wrong = 0
 
-  function request()
-    turn = turn % #requests + 1
-    return requests[turn]
+-- wrk is slower once these exist, so they are made only when needed.
+  if #requests > 1 then
+    function request()
+      turn = turn % #requests + 1
+      return requests[turn]
+    end
+  else
+    function wrk.format()
+      return requests[1]
+    end
   end
-
-  -- wrk is slower once these exist, so they are made only when needed.
   if rate > 0 then
     function delay()
       local time = now()

@@ -42,12 +42,23 @@ impl<K: Hash + Eq, V: Clone> Cache<K, V> {
 
     pub fn insert(&self, key: K, value: V, bytes: usize) {
         let mut generations = self.generations.write();
+        let mut dropped = None;
         if generations.young_bytes + bytes > self.budget / 2 {
-            generations.old = std::mem::take(&mut generations.young);
+            let young = std::mem::take(&mut generations.young);
+            dropped = Some(std::mem::replace(&mut generations.old, young));
             generations.young_bytes = 0;
         }
         generations.young_bytes += bytes + OVERHEAD;
         generations.young.insert(key, value);
+        // Freeing a generation takes a while, and readers need not wait for it.
+        drop((generations, dropped));
+    }
+
+    /// Frees an entry. Its bytes still count, until its generation goes.
+    pub fn remove(&self, key: &K) {
+        let mut generations = self.generations.write();
+        generations.young.remove(key);
+        generations.old.remove(key);
     }
 }
 

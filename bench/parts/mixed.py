@@ -31,6 +31,9 @@ def run(run: Run, server: Server, nation: Nation) -> Iterator[Row]:
             f"{server.url}/certs/{locator}.pem",
         )
     ]
+    # Encoded, the carriers' lists are more than a node may keep.
+    documents += [Request(each.tn_list_url) for each in nation.carriers]
+    random.shuffle(documents)
     query, _ = ocsp.checked_query(server, nation.carriers[0], run.folder)
     echo = str(nation.carriers[0].first_number)
     visit, turns = portal.Portal(server), 0

@@ -13,9 +13,9 @@ use sqlx::postgres::PgListener;
 use sqlx::{PgConnection, PgPool};
 use tokio::sync::Notify;
 
-use super::list::{Document, Lists};
+use super::list::Lists;
 use super::state::{Prepared, State};
-use super::{Repository, real_milliseconds};
+use super::{Document, Repository, real_milliseconds};
 use crate::authority::{Error, Result, published};
 use crate::database::feed::{self, Cursor, Kind, Notice};
 use crate::tn::NumberSet;
@@ -128,7 +128,8 @@ impl Follower {
             (self.repository.clock.now() - AFTERLIFE, State::default(), BTreeSet::new());
         let mut rows = published::certificates(db, None, since);
         while let Some(row) = rows.try_next().await? {
-            let prepared = Prepared::new(row, &mut self.lists)?;
+            let prepared =
+                Prepared::new(row, &mut self.lists)?.reusing(&self.repository.state.read());
             followed.extend(prepared.followed_grant());
             state.insert(prepared);
         }
@@ -137,13 +138,13 @@ impl Follower {
         let mut delegations = published::delegated_numbers(db, &ids);
         while let Some((id, numbers)) = delegations.try_next().await? {
             followed.remove(&id);
-            state.grants.insert(id, self.lists.intern(numbers));
+            state.grants.insert(id, self.lists.intern(&numbers));
         }
         drop(delegations);
         for id in followed {
             state
                 .grants
-                .insert(id, self.lists.intern(published::grant_numbers(db, id, None).await?));
+                .insert(id, self.lists.intern(&published::grant_numbers(db, id, None).await?));
         }
         for crl in published::crls(db, None, since).await? {
             state.crls.insert(crl.issuer_id, Document::new(crl.der.into()));
@@ -188,23 +189,28 @@ impl Follower {
         for (id, window) in windows {
             if let Some(old) = known(id) {
                 let inside = published::grant_numbers(db, id, Some(&window)).await?;
-                grants
-                    .insert(id, self.lists.intern(old.numbers.difference(&window).union(&inside)));
+                grants.insert(
+                    id,
+                    self.lists.intern(&old.numbers.unpack().difference(&window).union(&inside)),
+                );
             }
         }
         for id in certificates.iter().filter_map(Prepared::followed_grant) {
             if known(id).is_none() && !grants.contains_key(&id) {
-                grants.insert(id, self.lists.intern(published::grant_numbers(db, id, None).await?));
+                grants
+                    .insert(id, self.lists.intern(&published::grant_numbers(db, id, None).await?));
             }
         }
 
         if !(certificates.is_empty() && grants.is_empty() && crls.is_empty()) {
             let mut state = self.repository.state.write();
-            let _old =
-                Vec::from_iter(grants.into_iter().map(|(id, list)| state.grants.insert(id, list)));
+            let old = Vec::from_iter(
+                grants.into_iter().filter_map(|(id, list)| state.grants.insert(id, list)),
+            );
             state.crls.extend(crls);
             certificates.into_iter().for_each(|prepared| state.insert(prepared));
             drop(state);
+            old.iter().for_each(|list| self.repository.encodings.forget(list));
         }
         Ok(())
     }

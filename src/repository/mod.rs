@@ -3,6 +3,7 @@
 //! A [`follower`] keeps it current. It serves nothing that it cannot vouch for: not while a change
 //! that has returned is missing from it, and not when the database has been silent for too long.
 
+mod documents;
 pub mod follower;
 mod list;
 mod own;
@@ -13,7 +14,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use bytes::Bytes;
-pub use list::{Document, List};
+use documents::Encodings;
+pub use documents::{Coding, Document};
+use list::List;
 pub use own::OwnCa;
 use parking_lot::RwLock;
 use state::State;
@@ -33,6 +36,7 @@ const OCSP_CACHE_BYTES: usize = 32 << 20;
 
 pub struct Repository {
     state: RwLock<State>,
+    pub encodings: Encodings,
     chains: Cache<Locator, Document>,
     answers: Cache<Vec<u8>, status::Cached>,
     /// When the follower last read the database, in Unix milliseconds of real time.
@@ -72,6 +76,7 @@ impl Repository {
         let (chains, answers) = (Cache::new(CHAIN_CACHE_BYTES), Cache::new(OCSP_CACHE_BYTES));
         Self {
             state: RwLock::default(),
+            encodings: Encodings::default(),
             chains,
             answers,
             current_at: AtomicI64::new(0),
@@ -120,7 +125,7 @@ impl Repository {
                 .read()
                 .by_locator
                 .get(&locator)
-                .is_some_and(|entry| entry.status(now) == crate::pki::ocsp::Status::Good),
+                .is_some_and(|entry| entry.status(now) == Status::Good),
         )
     }
 

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use time::OffsetDateTime;
 
-use super::list::{Document, List, Lists};
+use super::Document;
+use super::list::{List, Lists};
 use crate::authority::locator::Locator;
 use crate::authority::published::PublishedCertificate;
 use crate::pki::certificate::Certificate;
@@ -28,6 +29,7 @@ pub struct State {
 }
 
 /// One certificate.
+#[derive(PartialEq)]
 pub struct Entry {
     pub der: Box<[u8]>,
     pub locator: Locator,
@@ -41,6 +43,7 @@ pub struct Entry {
     scope: Scope,
 }
 
+#[derive(PartialEq)]
 enum Scope {
     /// That of a root, an intermediate, or a certificate that has ended.
     None,
@@ -87,7 +90,7 @@ impl Prepared {
     pub fn new(row: PublishedCertificate, lists: &mut Lists) -> der::Result<Self> {
         let scope = match (row.numbers, row.grant_id) {
             _ if row.revoked_already => Scope::None,
-            (Some(numbers), _) => Scope::Own(lists.intern(numbers)),
+            (Some(numbers), _) => Scope::Own(lists.intern(&numbers)),
             (None, grant_id) => grant_id.map_or(Scope::None, Scope::Grant),
         };
         let entry = Arc::new(Entry {
@@ -119,6 +122,16 @@ impl Prepared {
             issuer,
             root_of: row.root_of,
         })
+    }
+
+    /// Shares the entry in `old` if it is the same, so that reading everything again does not double the memory.
+    pub fn reusing(mut self, old: &State) -> Self {
+        if let Some(same) =
+            old.by_locator.get(&self.entry.locator).filter(|old| **old == self.entry)
+        {
+            self.entry = same.clone();
+        }
+        self
     }
 
     pub fn followed_grant(&self) -> Option<i64> {

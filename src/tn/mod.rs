@@ -4,12 +4,14 @@
 
 mod map;
 mod number;
+mod packed;
 mod region;
 mod set;
 mod syntax;
 
 pub(crate) use map::NumberMap;
 pub use number::{Number, NumberError, NumberRange};
+pub(crate) use packed::PackedSet;
 pub use region::Region;
 pub use set::NumberSet;
 pub(crate) use syntax::{parse_cell, parse_prefix};

@@ -2,13 +2,13 @@
 
 use actix_web::http::StatusCode;
 use actix_web::http::header::{self, HeaderValue};
-use actix_web::web::Data;
+use actix_web::web::{Bytes, Data};
 use actix_web::{HttpRequest, HttpResponse};
 
 use super::text;
 use crate::authority::hierarchies;
 use crate::authority::locator::Locator;
-use crate::repository::{Absent, Document, Repository};
+use crate::repository::{Absent, Coding, Document, Repository};
 
 const PEM_CHAIN: &str = "application/pem-certificate-chain";
 /// A chain never changes, and SHAKEN verifiers expect at least a day.
@@ -21,16 +21,21 @@ pub async fn list(request: HttpRequest, repository: Data<Repository>) -> HttpRes
             Ok(found) => found,
             Err(absent) => return absence(absent),
         };
-    let gzip = accepts_gzip(&request);
-    let document = if gzip { list.gzip().await } else { list.der().await };
-    let mut response = serve(
-        &request,
-        document,
+    let coding = if accepts_gzip(&request) { Coding::Gzip } else { Coding::Der };
+    let etag = list.etag(coding);
+    let body = if is_cached(&request, &etag) {
+        None
+    } else {
+        Some(repository.encodings.of(&list, coding).await)
+    };
+    let mut response = answer(
+        body,
+        etag,
         "application/tnauthlist",
         max_age(remaining.min(repository.freshness.max_age)),
     );
     response.headers_mut().insert(header::VARY, HeaderValue::from_static("accept-encoding"));
-    if gzip && response.status() == StatusCode::OK {
+    if coding == Coding::Gzip && response.status() == StatusCode::OK {
         response.headers_mut().insert(header::CONTENT_ENCODING, HeaderValue::from_static("gzip"));
     }
     response
@@ -80,24 +85,39 @@ pub fn serve(
     media_type: &'static str,
     cache_control: HeaderValue,
 ) -> HttpResponse {
-    // RFC 9110 section 13.1.2: a weak tag matches too.
+    let body = (!is_cached(request, &document.etag)).then(|| document.body.clone());
+    answer(body, document.etag.clone(), media_type, cache_control)
+}
+
+/// RFC 9110 section 13.1.2: a weak tag matches too.
+fn is_cached(request: &HttpRequest, etag: &[u8]) -> bool {
     let tags = request
         .headers()
         .get_all(header::IF_NONE_MATCH)
         .flat_map(|tags| tags.as_bytes().split(|&byte| byte == b','));
-    let cached = tags
-        .map(<[u8]>::trim_ascii)
-        .any(|tag| tag == b"*" || tag.strip_prefix(b"W/").unwrap_or(tag) == document.etag);
-    let mut response = if cached {
-        HttpResponse::with_body(StatusCode::NOT_MODIFIED, actix_web::body::None::new())
-            .map_into_boxed_body()
-    } else {
-        let mut response =
-            HttpResponse::with_body(StatusCode::OK, document.body.clone()).map_into_boxed_body();
-        response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(media_type));
-        response
+    tags.map(<[u8]>::trim_ascii)
+        .any(|tag| tag == b"*" || tag.strip_prefix(b"W/").unwrap_or(tag) == etag)
+}
+
+/// With no body, 304.
+fn answer(
+    body: Option<Bytes>,
+    etag: Bytes,
+    media_type: &'static str,
+    cache_control: HeaderValue,
+) -> HttpResponse {
+    let mut response = match body {
+        Some(body) => {
+            let mut response = HttpResponse::with_body(StatusCode::OK, body).map_into_boxed_body();
+            response
+                .headers_mut()
+                .insert(header::CONTENT_TYPE, HeaderValue::from_static(media_type));
+            response
+        }
+        None => HttpResponse::with_body(StatusCode::NOT_MODIFIED, actix_web::body::None::new())
+            .map_into_boxed_body(),
     };
-    if let Ok(etag) = HeaderValue::from_maybe_shared(document.etag.clone()) {
+    if let Ok(etag) = HeaderValue::from_maybe_shared(etag) {
         response.headers_mut().insert(header::ETAG, etag);
     }
     response.headers_mut().insert(header::CACHE_CONTROL, cache_control);
