@@ -29,11 +29,8 @@ pub(super) async fn reissue(change: &mut Change<'_>, issuer_id: i64) -> Result<(
         else {
             return Ok(());
         };
-        let signer_url = change
-            .authority
-            .urls
-            .x5u(store::by_id(change.db(), signer.id).await?.locator)
-            .replace(".pem", ".cer");
+        let locator = store::by_id(change.db(), signer.id).await?.locator;
+        let signer_url = change.authority.urls.certificate(locator);
         (issuer_id, covered, indirect) = (
             signer.id,
             issuers::at_top(change.db(), hierarchy.id).await?,

@@ -187,11 +187,7 @@ pub(super) async fn add_named(
     name: &str,
     country: Option<String>,
 ) -> Result<Holder> {
-    let handle = format!(
-        "{}-{}",
-        super::ledger::parties::slug(stem),
-        hex::encode(crate::pki::crypto::random::<3>())
-    );
+    let handle = format!("{}-{}", slug(stem), hex::encode(crate::pki::crypto::random::<3>()));
     add(change, NewHolder { handle, name: Some(name.to_owned()), spc: None, country }).await
 }
 
@@ -277,6 +273,21 @@ pub(super) async fn all(db: &mut PgConnection) -> Result<Vec<Holder>> {
 
 async fn matching(db: &mut PgConnection, name: &str) -> Result<Vec<Holder>> {
     Ok(Named::read(db, &[name]).await?.0)
+}
+
+/// A handle made from a name.
+pub(super) fn slug(name: &str) -> String {
+    latin_words(name).unwrap_or("holder".to_owned())
+}
+
+/// A name's words in lower-case ASCII, joined by dashes. Nothing, if it has none.
+pub(super) fn latin_words(name: &str) -> Option<String> {
+    let words = name
+        .split(|c: char| !c.is_alphanumeric() && c != '_')
+        .map(crate::import::fold)
+        .filter(|word| !word.is_empty());
+    let joined: String = words.collect::<Vec<_>>().join("-").chars().take(56).collect();
+    (!joined.is_empty()).then(|| joined.trim_end_matches('-').to_owned())
 }
 
 /// A name as a handle, and as an SPC.

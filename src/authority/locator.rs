@@ -61,6 +61,11 @@ impl Urls {
         format!("{}/certs/{locator}.pem", self.public)
     }
 
+    /// The certificate alone, in DER.
+    pub fn certificate(&self, locator: Locator) -> String {
+        format!("{}/certs/{locator}.cer", self.public)
+    }
+
     /// A CRL is named after its issuer's key identifier, which is public.
     pub fn crl(&self, key_identifier: &[u8]) -> String {
         format!("{}/crl/{}.crl", self.status, hex::encode(key_identifier))

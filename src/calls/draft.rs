@@ -84,6 +84,9 @@ impl<'a> Draft<'a> {
         if let Some(reason) = &signing.crn {
             claims["crn"] = json!(reason);
         }
+        if signing.compact && !kind.has_compact_form() {
+            return Err(format!("a {kind} PASSporT has no compact form").into());
+        }
         if signing.compact && (claims != derived || signing.x5c || call.message.is_none()) {
             return Err("the compact form needs a message, and can hold only what a verifier can read from that".into());
         }

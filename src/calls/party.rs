@@ -85,6 +85,10 @@ impl Party {
     }
 
     fn number_in(subscriber: &str, region: Option<&Region>) -> Option<Self> {
+        // The usual case, which every call has several times.
+        if region.is_none() && is_dialled(subscriber) {
+            return Some(Self::Number(subscriber.to_owned()));
+        }
         let (written, parameters) = subscriber.split_once(';').unwrap_or((subscriber, ""));
         let mut written = unescaped(written, |_| true);
         if let Some(context) = parameter(parameters, "phone-context")
@@ -96,9 +100,7 @@ impl Party {
             return Some(Self::Number(number.to_string()));
         }
         let digits = written.trim_start_matches('+').replace(['-', '.', '(', ')', ' '], "");
-        let is_number = (1..=MAX_DIGITS).contains(&digits.len())
-            && digits.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'#' | b'*'));
-        is_number.then_some(Self::Number(digits))
+        is_dialled(&digits).then_some(Self::Number(digits))
     }
 
     /// Section 8.5: the scheme, user and host alone, in lower case, with no needless escapes.
@@ -119,6 +121,11 @@ impl fmt::Display for Party {
         let (Self::Number(text) | Self::Uri(text)) = self;
         formatter.write_str(text)
     }
+}
+
+fn is_dialled(text: &str) -> bool {
+    (1..=MAX_DIGITS).contains(&text.len())
+        && text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'#' | b'*'))
 }
 
 /// Undoes the percent escapes of the ASCII characters that `wanted` picks.

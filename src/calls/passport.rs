@@ -5,9 +5,9 @@ use serde_json::{Value, json};
 use utoipa::ToSchema;
 
 use super::message::Message;
-use super::message::address::{bare, parameter};
+use super::message::address::parameters;
 use super::party::Party;
-use crate::pki::claims::ClaimConstraints;
+use crate::pki::claims::{BASELINE, ClaimConstraints};
 use crate::pki::jws::Jws;
 use crate::text::label;
 
@@ -83,13 +83,9 @@ impl PassportType {
 
 impl<'a> Identity<'a> {
     pub fn parse(value: &'a str) -> Self {
-        let parameters = value.split_once(';').unwrap_or_default().1;
-        Self {
-            token: bare(value).trim_matches('"'),
-            info: parameter(parameters, "info"),
-            alg: parameter(parameters, "alg"),
-            ppt: parameter(parameters, "ppt"),
-        }
+        let (token, rest) = value.split_once(';').unwrap_or((value, ""));
+        let [info, alg, ppt] = parameters(rest, ["info", "alg", "ppt"]);
+        Self { token: token.trim().trim_matches('"'), info, alg, ppt }
     }
 
     pub fn all_in(message: &'a Message) -> impl Iterator<Item = Self> {
@@ -161,7 +157,7 @@ impl Claims {
     pub fn breach_of(&self, constraints: &ClaimConstraints) -> Option<String> {
         let has = |name: &&String| self.all.get(name).is_some();
         // RFC 9118 section 3: an extension that excludes a claim which every PASSporT has is ignored.
-        if ["iat", "orig", "dest"].iter().any(|name| constraints.must_exclude.contains(*name)) {
+        if BASELINE.iter().any(|name| constraints.must_exclude.contains(*name)) {
             return None;
         }
         let missing = constraints

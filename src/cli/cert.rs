@@ -334,7 +334,11 @@ fn describe(detail: &CertificateDetail) -> String {
         ("Subject", certificate.subject.clone()),
         (
             "Speaks for",
-            if certificate.holder.is_some() { detail.scope.to_string() } else { String::new() },
+            match certificate.provider_alone() {
+                Some(spc) => format!("the provider {spc}, and no numbers"),
+                None if certificate.holder.is_some() => detail.scope.to_string(),
+                None => String::new(),
+            },
         ),
         (
             "TNAuthList",

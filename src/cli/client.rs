@@ -36,15 +36,12 @@ pub struct Paging {
 }
 
 impl Client {
-    /// `--data-dir` outranks `STIRCA_URL`, which outranks `STIRCA_DATA_DIR`. `STIRCA_TOKEN` outranks the directory's token.
+    /// `STIRCA_TOKEN` outranks the directory's token.
     pub fn new(context: &Context) -> Result<Self> {
-        let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
         let mut builder = reqwest::Client::builder()
             .redirect(reqwest::redirect::Policy::none())
             .connect_timeout(std::time::Duration::from_secs(10));
-        let (url, token, tls_ca) = match variable("STIRCA_URL")
-            .filter(|_| context.data_dir.is_none())
-        {
+        let (url, token, tls_ca) = match remote_url(context) {
             Some(url) => (
                 url,
                 variable("STIRCA_TOKEN").context("STIRCA_URL is set, and STIRCA_TOKEN is not")?,
@@ -196,4 +193,13 @@ impl Client {
             .json()
             .await?)
     }
+}
+
+/// The server to use in place of a data directory's. `--data-dir` outranks `STIRCA_URL`, which outranks `STIRCA_DATA_DIR`.
+pub fn remote_url(context: &Context) -> Option<String> {
+    variable("STIRCA_URL").filter(|_| context.data_dir.is_none())
+}
+
+fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.is_empty())
 }

@@ -8,7 +8,7 @@ use reqwest::Method;
 use serde_json::json;
 
 use super::Context;
-use super::client::Client;
+use super::client::{Client, remote_url};
 use crate::files::{Pending, Readers};
 use crate::server::{data_dir, maintenance};
 
@@ -48,8 +48,7 @@ impl Backup {
         let mut file = Pending::begin(&self.file, Readers::Owner)
             .with_context(|| format!("{} cannot be written", self.file.display()))?;
         let (directory, url) = (context.data_dir(), self.database.database_url.as_deref());
-        let is_remote = context.data_dir.is_none() && std::env::var_os("STIRCA_URL").is_some();
-        if url.is_none() && (is_remote || data_dir::is_in_use(&directory)) {
+        if url.is_none() && (remote_url(context).is_some() || data_dir::is_in_use(&directory)) {
             let client = Client::new(context)?;
             let mut response = client.send(client.request(Method::GET, &["backup"])).await?;
             while let Some(chunk) =

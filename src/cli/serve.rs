@@ -41,10 +41,13 @@ pub async fn run(mut config: Config, context: &Context) -> Result<()> {
 
 fn welcome(started: &Started) -> String {
     let file = |name| started.data_dir.join(name).display().to_string();
+    // With the operator's certificate, the local name is only for commands on this machine.
+    let url =
+        if started.has_operators_certificate { &started.public_url } else { &started.local_url };
     if !started.issues {
-        return format!("stirca is ready at {}, serving lists, chains and CRLs", started.local_url);
+        return format!("stirca is ready at {url}, serving lists, chains and CRLs");
     }
-    let mut text = format!("stirca is ready at {}\n\n", started.local_url);
+    let mut text = format!("stirca is ready at {url}\n\n");
     text += &fields([
         ("  Public URL", started.public_url.clone()),
         ("  STIR root", file(data_dir::ROOT)),
@@ -90,6 +93,9 @@ fn welcome(started: &Started) -> String {
         folder.unwrap_or_default()
     );
     match &started.demo {
+        None if started.awaits_intermediate => {
+            text + "  stirca issuer csr default > intermediate.csr    # for your root to sign; then `stirca issuer import`\n"
+        }
         None => {
             text += "  stirca holder add example --name 'Example Telecom' --spc 1234\n  stirca numbers assign example 120255501xx\n";
             text + "  stirca cert issue example --key-out example.key --out example.pem\n"

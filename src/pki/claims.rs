@@ -13,7 +13,7 @@ use super::oid;
 use crate::text::quoted;
 
 /// Every PASSporT has these claims.
-const BASELINE: [&str; 3] = ["iat", "orig", "dest"];
+pub const BASELINE: [&str; 3] = ["iat", "orig", "dest"];
 const MAX_DER_BYTES: usize = 2048;
 
 /// What the PASSporTs that a certificate signs must, may and must not claim.

@@ -7,9 +7,11 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
+use sqlx::postgres::PgConnectOptions;
 
 use super::StartError;
 use crate::authority::installation::Installation;
+use crate::database::{self, cluster::Cluster};
 use crate::files::{self, Pending, Readers};
 use crate::pki::master_key::MasterKey;
 
@@ -77,6 +79,34 @@ impl DataDir {
             ))),
             Err(TryLockError::Error(error)) => Err(failed(error)),
         }
+    }
+
+    /// The outside database at `url`, or else the private one, started.
+    pub async fn database(
+        &self,
+        url: Option<&str>,
+    ) -> Result<(PgConnectOptions, Option<Cluster>), StartError> {
+        // A private cluster is made before either of these files. Making one now would quietly start a second CA.
+        let has = |name| self.path.join(name).exists();
+        if url.is_none() && !has(DATABASE) && (has(ROOT) || has(MASTER_KEY)) {
+            return Err(StartError::new(format!(
+                "{} belongs to a CA whose database is not in it; pass its --database-url, or use another --data-dir",
+                self.path.display()
+            )));
+        }
+        self.database_to_fill(url).await
+    }
+
+    /// The same, for a restore, which may find its master key here already.
+    pub async fn database_to_fill(
+        &self,
+        url: Option<&str>,
+    ) -> Result<(PgConnectOptions, Option<Cluster>), StartError> {
+        if let Some(url) = url {
+            return Ok((database::parse_url(url).map_err(StartError::new)?, None));
+        }
+        let cluster = Cluster::start(&self.path.join(DATABASE)).await.map_err(StartError::new)?;
+        Ok((cluster.options(), Some(cluster)))
     }
 
     /// The master key, which is made only for a database that has never been used.

@@ -6,9 +6,7 @@ use sqlx::{Connection, PgConnection};
 
 use super::StartError as Error;
 use super::data_dir::{self, DataDir, read_master_key};
-use super::node::connect;
 use crate::authority::installation::{self, Installation};
-use crate::authority::keyring::Keyring;
 use crate::authority::rotation;
 use crate::database::backup::{self, Backup};
 use crate::database::{self, cluster::Cluster};
@@ -23,7 +21,7 @@ pub async fn back_up(
 ) -> Result<(), Error> {
     let directory = if url.is_none() { Some(existing(path)?) } else { None };
     let (options, _cluster) = match &directory {
-        Some(directory) => connect(None, directory).await?,
+        Some(directory) => directory.database(None).await?,
         None => {
             (database::parse_url(url.unwrap_or_default()).map_err(Error::new)?, None::<Cluster>)
         }
@@ -41,8 +39,7 @@ pub async fn restore(
     key_path: &Path,
     url: Option<&str>,
 ) -> Result<(), Error> {
-    let (backup, keyring) =
-        (Backup::open(input).map_err(Error::new)?, Keyring::new(read_master_key(key_path)?, None));
+    let (backup, master) = (Backup::open(input).map_err(Error::new)?, read_master_key(key_path)?);
     let (directory, key) = (
         DataDir::open(path)?,
         zeroize::Zeroizing::new(std::fs::read(key_path).map_err(Error::new)?),
@@ -55,12 +52,12 @@ pub async fn restore(
             path.display()
         )));
     }
-    let (options, _cluster) = connect(url, &directory).await?;
+    let (options, _cluster) = directory.database_to_fill(url).await?;
     let mut connection = PgConnection::connect_with(&options).await.map_err(Error::new)?;
     backup.prepare(&mut connection).await.map_err(Error::new)?;
     let mut transaction = connection.begin().await.map_err(Error::new)?;
     backup.load(&mut transaction).await.map_err(Error::new)?;
-    if Installation::existing(&mut transaction).await?.tls_ca_key(&keyring).is_err() {
+    if !Installation::existing(&mut transaction).await?.is_under(&master) {
         return Err(Error::new(format!(
             "{} is not this backup's master key; nothing was restored",
             key_path.display()
@@ -82,7 +79,7 @@ pub async fn rotate_master_key(
     url: Option<&str>,
 ) -> Result<(usize, std::path::PathBuf), Error> {
     let directory = existing(path)?;
-    let (options, _cluster) = connect(url, &directory).await?;
+    let (options, _cluster) = directory.database(url).await?;
     database::migrate(&options).await.map_err(Error::new)?;
     let mut connection = PgConnection::connect_with(&options).await.map_err(Error::new)?;
     if database::writers(&mut connection).await.map_err(Error::new)? > 0 {

@@ -39,6 +39,9 @@ pub(crate) struct Started {
     pub data_dir: PathBuf,
     /// This start made the CA.
     pub first: bool,
+    /// That CA's root is elsewhere, and has yet to sign anything.
+    pub awaits_intermediate: bool,
+    pub has_operators_certificate: bool,
     /// It is not repository-only.
     pub issues: bool,
     pub first_admin_link: Option<String>,
@@ -58,7 +61,8 @@ impl Server {
         self.started.address
     }
 
-    /// The method and path pattern of each route of the API and the portal.
+    /// The method and path pattern of each route of the API and the portal, for the tests of access.
+    #[doc(hidden)]
     pub fn guarded_routes() -> Vec<(String, String)> {
         crate::http::guarded_routes()
     }

@@ -16,7 +16,6 @@ use super::{Config, StartError, Started, demo, setup};
 use crate::Clock;
 use crate::authority::installation::Installation;
 use crate::authority::{Authority, hierarchies};
-use crate::database::cluster::Cluster;
 use crate::database::{self, feed::Barrier};
 use crate::files::Readers;
 use crate::http::{Observer, Proxies, Services};
@@ -37,7 +36,7 @@ pub async fn start(
         &config.data_dir.clone().unwrap_or_else(|| data_dir::default_path(config.demo)),
     )?;
     let (listeners, sip_listeners) = (Listeners::bind(&config)?, config.calls.bind()?);
-    let (options, cluster) = connect(config.database_url.as_deref(), &directory).await?;
+    let (options, cluster) = directory.database(config.database_url.as_deref()).await?;
     let (pool, existing) = open_database(&config, &options).await?;
     let keyring = if config.repository_only {
         None
@@ -63,6 +62,8 @@ pub async fn start(
             .unwrap_or(listeners.local_url(false)),
         data_dir: directory.path.clone(),
         first: existing.is_none(),
+        awaits_intermediate: existing.is_none() && config.root.is_some(),
+        has_operators_certificate: config.tls_cert.is_some(),
         issues: keyring.is_some(),
         first_admin_link: None,
         demo: None,
@@ -140,26 +141,6 @@ pub async fn start(
         let _ = tokio::time::timeout(SECOND, pool.close()).await;
         drop((workers, follower, cluster, directory));
     }))
-}
-
-/// The outside database at `url`, or else the directory's private one, started.
-pub(super) async fn connect(
-    url: Option<&str>,
-    directory: &DataDir,
-) -> Result<(PgConnectOptions, Option<Cluster>), StartError> {
-    if let Some(url) = url {
-        return Ok((database::parse_url(url).map_err(StartError::new)?, None));
-    }
-    let path = directory.path.join(data_dir::DATABASE);
-    // Only an installed node has a root.pem. Starting afresh here would quietly make a second CA.
-    if !path.exists() && directory.path.join(data_dir::ROOT).exists() {
-        return Err(StartError::new(format!(
-            "{} belongs to a CA whose database is not in it; pass its --database-url, or use another --data-dir",
-            directory.path.display()
-        )));
-    }
-    let cluster = Cluster::start(&path).await.map_err(StartError::new)?;
-    Ok((cluster.options(), Some(cluster)))
 }
 
 async fn open_database(

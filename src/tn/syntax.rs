@@ -63,11 +63,12 @@ pub fn parse_range(text: &str, region: Option<&Region>) -> Result<NumberRange, N
 pub fn parse_number(text: &str, region: Option<&Region>) -> Result<Number, NumberError> {
     let text = trim(text);
     // The usual case, which every call has several times.
-    if region.is_none()
-        && text.bytes().all(|byte| byte.is_ascii_digit())
+    if text.bytes().all(|byte| byte.is_ascii_digit())
         && let Ok(number) = text.parse()
     {
-        return Ok(number);
+        return region
+            .and_then(|region| region.internationalize(text))
+            .map_or(Ok(number), |international| international.parse());
     }
     if is_scientific(text) {
         return Err(NumberError::Rounded(text.to_owned()));

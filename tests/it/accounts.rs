@@ -288,3 +288,18 @@ fn the_verifiers_page_takes_only_what_a_verifier_has() {
     }
     assert_eq!(visitor.get("/enroll/number").status, 404);
 }
+
+#[test]
+fn only_an_owner_withdraws_an_invitation_to_the_team() {
+    let (ca, _) = Ca::with_tree("");
+    let owner = ca.user("owner@example.net", "owner", Some("north"));
+    let invitation = owner.post("/holders/north/team", &[("role", "member")]).secret();
+    let id = ca.sql("SELECT id FROM links WHERE holder_id IS NOT NULL").ok().text;
+    let withdraw = |token| {
+        ca.api(token, "DELETE", &format!("invitations/{}", id.trim())).send().unwrap().status()
+    };
+    let of_holder = ca.token_for("north");
+    assert_eq!((withdraw(&of_holder).as_u16(), ca.visitor().get(&invitation).status), (403, 200));
+    assert!(withdraw(&ca.token).is_success());
+    assert_eq!(ca.visitor().get(&invitation).status, 404);
+}

@@ -3,18 +3,6 @@
 use crate::support::postgres::{Postgres, database_url};
 use crate::support::*;
 
-fn crl_number(ca: &Ca, leaf: &Issued) -> u64 {
-    ca.crl_of(&leaf.file)
-        .split("CRL Number:")
-        .nth(1)
-        .unwrap()
-        .split_whitespace()
-        .next()
-        .unwrap()
-        .parse()
-        .unwrap()
-}
-
 /// Stops the CA, and starts it again from a backup alone.
 fn restore(ca: &mut Ca, backup: &str, key: &str, flags: &str) {
     ca.stop();
@@ -33,9 +21,9 @@ fn a_backup_brings_back_the_root_urls_and_tokens_here_or_on_an_outside_server() 
     for flags in [String::new(), format!("--database-url {}", database_url(postgres.port))] {
         ca.cli("backup saved.gz");
         ca.cli(&format!("cert revoke {}", ca.issue("desk").serial));
-        let served = crl_number(&ca, &leaf);
+        let served = judges::crl_number(&ca.crl_of(&leaf.file));
         restore(&mut ca, "saved.gz", "saved.key", &flags);
-        assert!(crl_number(&ca, &leaf) > served);
+        assert!(judges::crl_number(&ca.crl_of(&leaf.file)) > served);
         assert_eq!(
             (ca.read("data/root.pem"), ca.list(&leaf.list_url)),
             (root.clone(), json!(["12025550110+10"]))
@@ -51,8 +39,15 @@ fn a_backup_brings_back_the_root_urls_and_tokens_here_or_on_an_outside_server() 
     );
     ca.stop();
     ca.cli(&format!("backup outside.gz {outside}"));
+    // As after a restore, or on a new node: the key is here, and the database is not.
+    std::fs::remove_file(ca.path("data/root.pem")).unwrap();
+    for forgetful in ["serve --listen 127.0.0.1:0", "backup none.gz", "master-key rotate"] {
+        ca.refuses(forgetful, "pass its --database-url");
+    }
+    assert!(!ca.path("data/postgres").exists());
     ca.cli("restore outside.gz --data-dir back --master-key saved.key");
-    ca.cli("backup stopped.gz --data-dir back");
+    let mut offline = ca.command("stirca backup stopped.gz");
+    process::run(offline.env("STIRCA_DATA_DIR", "back").env("STIRCA_URL", ""), &[]).ok();
 }
 
 #[test]

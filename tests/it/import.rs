@@ -156,3 +156,19 @@ fn an_export_imports_to_the_same_ledger() {
     other.cli(&format!("numbers import {}", ca.path("ledger.csv").display()));
     assert_eq!(other.run("stirca numbers export").ok().text, ca.read("ledger.csv"));
 }
+
+#[test]
+fn a_table_is_the_source_named_after_its_file() {
+    let ca = Ca::start();
+    for (file, block) in
+        [("acme.east.csv", 1), ("acme.west.csv", 2), ("acme.west.TXT", 3), ("番号.csv", 4)]
+    {
+        ca.write(file, format!("number,holder\n1202555{block}xxx,acme\n"));
+    }
+    let source = |file| ca.cli(&format!("numbers import {file} --force"))["source"].clone();
+    assert_eq!(
+        ["acme.east.csv", "acme.west.csv", "acme.west.TXT"].map(source),
+        ["acme-east", "acme-west", "acme-west"]
+    );
+    ca.refuses("numbers import 番号.csv", "--source");
+}

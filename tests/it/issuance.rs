@@ -177,3 +177,62 @@ fn private_keys_and_tokens_are_not_stored_in_the_clear() {
     let tokens = ca.sql("SELECT t::text, encode(sha256, 'escape') FROM tokens t").ok().text;
     assert!(tokens.contains("client.toml") && !tokens.contains(&ca.token));
 }
+
+#[test]
+fn requests_that_share_a_transaction_keep_their_own_outcomes_and_actors() {
+    let (ca, _) = Ca::with_tree("");
+    let (csr, blocked) = (ca.csr("good", ""), ca.csr("blocked", ""));
+    let lost = ca.post("certificates", json!({"holder": "north", "csr": blocked}));
+    ca.cli(&format!("cert revoke {} --reason key-compromise", text(&lost["serial"])));
+    let [north, south, desk] = ["north", "south", "desk"].map(|holder| ca.token_for(holder));
+    let auditor = text(&ca.post("tokens", json!({"role": "auditor"}))["token"]);
+    // Each request with its status, and the count of numbers in its certificate.
+    let mut cases = vec![
+        (&north, json!({"holder": "north", "csr": csr}), 201, json!(1000)),
+        (&north, json!({"holder": "south", "csr": csr}), 404, Value::Null),
+        (&south, json!({"holder": "200B", "csr": csr, "numbers": "1415555000x"}), 201, json!(10)),
+        (
+            &south,
+            json!({"holder": "south", "csr": csr, "numbers": "12025550500"}),
+            403,
+            Value::Null,
+        ),
+        (&desk, json!({"holder": "desk", "csr": csr, "numbers": "12025550111"}), 201, json!(1)),
+        (&desk, json!({"holder": "desk", "csr": blocked}), 403, Value::Null),
+        (&auditor, json!({"holder": "north", "csr": csr}), 403, Value::Null),
+    ];
+    let send_together = |cases: &[(&String, Value, u16, Value)]| {
+        let send = |(token, body, status, numbers): &(&String, Value, u16, Value)| {
+            let response = ca.api(token, "POST", "certificates").json(body).send().unwrap();
+            assert_eq!(response.status(), *status, "{body}");
+            let issued: Value = response.json().unwrap();
+            assert_eq!(&issued["scope"]["numbers"], numbers);
+            if *status == 201 {
+                assert_eq!(issued, ca.show(&text(&issued["serial"])));
+                assert_eq!(ca.fetch(&text(&issued["x5u"])).text().unwrap(), text(&issued["chain"]));
+            }
+        };
+        std::thread::scope(|scope| {
+            for case in cases.iter().cycle().take(cases.len() * 8) {
+                scope.spawn(move || send(case));
+            }
+        });
+    };
+    let number = |statement: &str| ca.sql(statement).ok().text.trim().parse::<usize>().unwrap();
+    send_together(&cases);
+    let shared = "SELECT count(DISTINCT holder_id) FROM certificates WHERE role = 'end-entity' GROUP BY xmin::text ORDER BY 1 DESC LIMIT 1";
+    assert!(number(shared) > 1, "no two holders shared a transaction");
+    // PostgreSQL ends a transaction that is given a NUL.
+    cases.push((&north, json!({"holder": "north", "csr": csr, "issuer": "\0"}), 400, Value::Null));
+    send_together(&cases);
+
+    let by_own_token = "SELECT count(*) FROM audit_log a JOIN holders h ON h.id = a.holder_id JOIN certificates c ON c.id = certificate_id
+        JOIN jobs ON kind = 'warn-of-expiry' AND subject = c.id WHERE action = 'certificate.issue' AND actor LIKE 'token % (' || handle || ')'";
+    assert_eq!(number(by_own_token), 2 * 3 * 8);
+    assert_eq!(
+        number("SELECT count(*) FROM certificates WHERE role = 'end-entity'"),
+        2 * 3 * 8 + 1
+    );
+    assert_eq!(number("SELECT count(*) FROM audit_log WHERE refused"), (4 + 5) * 8);
+    assert_eq!(number("SELECT count(*) FROM certificates WHERE role = 'hosted-ca'"), 2);
+}

@@ -1,5 +1,7 @@
 //! The `serve` command as a process: its files, its private database, and its refusals.
 
+use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
@@ -153,4 +155,32 @@ fn the_commands_that_the_demo_prints_work() {
     ] {
         assert_contains(&transcript, expected);
     }
+}
+
+#[test]
+fn a_port_is_not_shared_with_another_node_and_a_stop_lets_a_request_finish() {
+    let (folder, plain) = (tempfile::tempdir().unwrap(), free_port());
+    let (home, listen) = (folder.path(), format!("--listen 127.0.0.1:{} --workers 3", free_port()));
+    let mut server = serve(home, &format!("{listen} --http-listen 127.0.0.1:{plain}"));
+    assert_contains(
+        &stirca(home, &format!("serve {listen} --data-dir other")).refused(),
+        "cannot listen on",
+    );
+
+    let connect = || TcpStream::connect(("127.0.0.1", plain));
+    let mut stream = connect().unwrap();
+    stream
+        .write_all(
+            b"POST /ocsp HTTP/1.1\r\nHost: x\r\nExpect: 100-continue\r\nContent-Length: 1\r\n\r\n",
+        )
+        .unwrap();
+    stream.read_exact(&mut [0; "HTTP/1.1 100 Continue\r\n\r\n".len()]).unwrap();
+    std::thread::scope(|scope| {
+        scope.spawn(|| assert_eq!(server.stop(Signal::TERM), Some(0)));
+        eventually("it takes no more connections", || connect().err());
+        stream.write_all(b"x").unwrap();
+        let mut answer = Vec::new();
+        stream.read_to_end(&mut answer).unwrap();
+        assert!(answer.starts_with(b"HTTP/1.1 200"));
+    });
 }

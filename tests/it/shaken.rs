@@ -98,3 +98,33 @@ fn openssl_honours_the_indirect_crl() {
     ca.verify(&kept, options).ok();
     assert_contains(&ca.verify(&revoked, options).text, "certificate revoked");
 }
+
+#[test]
+fn a_certificate_speaks_for_its_provider_and_for_no_number() {
+    let (ca, _) = Ca::with_tree("");
+    ca.cli(CREATE);
+    let serial = ca.issue("north --issuer us").serial;
+    let shown = ca.show(&serial);
+    assert_eq!((&shown["scope"]["numbers"], &shown["follows_grant"]), (&json!(0), &json!(false)));
+    assert_contains(
+        &ca.run(&format!("stirca cert show {serial}")).ok().text,
+        "the provider 100A, and no numbers",
+    );
+    let page =
+        ca.user("pat@example.net", "member", Some("north")).get(&format!("/certificates/{serial}"));
+    assert_contains(&page.html, "vouches for the provider 100A");
+    for report in ["numbers lookup 12025550500", "numbers port south 12025550500"] {
+        assert!(!ca.cli(report).to_string().contains(&serial), "{report}");
+    }
+}
+
+#[test]
+fn the_url_of_the_crls_signer_keeps_a_host_that_has_pem_in_its_name() {
+    let ca = Ca::start_with("--public-url https://ca.pembroke.example");
+    let crl = text(&ca.cli(CREATE)["crl_url"]).replace("https://ca.pembroke.example", "");
+    ca.write("crl.der", ca.fetch(&crl).bytes().unwrap());
+    assert_contains(
+        &ca.run("openssl crl -inform DER -in crl.der -noout -text").ok().text,
+        "URI:https://ca.pembroke.example/certs/",
+    );
+}

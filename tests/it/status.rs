@@ -153,15 +153,7 @@ fn crls_are_refreshed_with_rising_numbers_and_keep_an_entry_past_expiry() {
     let (mut last, mut listed) = (0, Vec::new());
     for _ in 0..7 {
         let crl = ca.crl_of(&short.file);
-        let number: u64 = crl
-            .split("CRL Number:")
-            .nth(1)
-            .unwrap()
-            .split_whitespace()
-            .next()
-            .unwrap()
-            .parse()
-            .unwrap();
+        let number = judges::crl_number(&crl);
         assert!(std::mem::replace(&mut last, number) < number);
         listed.push(crl.contains(&short.serial.to_uppercase()));
         ca.verify_with_crls(&long).ok();

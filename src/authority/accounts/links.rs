@@ -124,9 +124,10 @@ impl Authority {
 
     pub async fn withdraw_invitation(&self, actor: &Actor, id: i64) -> Result<()> {
         self.change(actor, "link.withdraw", Mode::Shared, async |change| {
-            let delete = sqlx::query_scalar("DELETE FROM links WHERE id = $1 AND holder_id = coalesce($2, holder_id) RETURNING holder_id");
-            let holder_id = delete.bind(id).bind(actor.holder_id()).fetch_optional(change.db()).await?;
-            let holder_id = holder_id.ok_or_else(|| Refusal::NotFound.because(format!("there is no open invitation {id} that you can see")))?;
+let delete = sqlx::query_as("DELETE FROM links WHERE id = $1 AND holder_id = coalesce($2, holder_id) RETURNING holder_id, purpose");
+let unknown = format!("there is no open invitation {id} that you can see");
+let (holder_id, sqlx::types::Json(purpose)) = delete.bind(id).bind(actor.holder_id()).fetch_optional(change.db()).await?.ok_or(Refusal::NotFound.because(unknown))?;
+if matches!(purpose, Purpose::Team { .. }) { actor.require_owner()?; }
             change.audit(Entry::new("link.withdraw", format!("withdrew invitation {id}")).holder(holder_id));
             Ok(())
         })

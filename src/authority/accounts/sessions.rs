@@ -112,7 +112,8 @@ impl Authority {
     /// Has the session act for another of its user's holders. Naming any other has no effect.
     pub async fn act_for(&self, session: &Session, handle: &str) -> Result<()> {
         let update = sqlx::query(
-            "UPDATE sessions SET holder_id = (SELECT id FROM holders WHERE handle = $2) WHERE sha256 = $1",
+            "UPDATE sessions s SET holder_id = h.id FROM holders h JOIN memberships m ON m.holder_id = h.id
+             WHERE sha256 = $1 AND handle = $2 AND m.user_id = s.user_id",
         );
         Ok(update.bind(session.digest).bind(handle).execute(&self.pool).await.map(drop)?)
     }
@@ -152,7 +153,7 @@ impl Authority {
             .fetch_one(&self.pool)
             .await?;
         if password::matches(password, hash).await? {
-            Ok(())
+            self.forgive(&FOR_ACCOUNT, &session.user.email).await
         } else {
             Err(Refusal::Invalid.at(field, "that is not your password"))
         }

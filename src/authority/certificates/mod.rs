@@ -96,7 +96,7 @@ pub struct Certificate {
 pub struct CertificateDetail {
     #[serde(flatten)]
     pub certificate: Certificate,
-    /// The numbers that it speaks for now.
+    /// The numbers that it speaks for now: none, for a SHAKEN certificate, which vouches for a provider.
     pub scope: Scope,
     /// PEM, leaf first, without the root: what its x5u serves.
     pub chain: String,
@@ -112,6 +112,13 @@ pub struct CertificateFilter {
     pub role: Option<Role>,
     /// Only those, not yet renewed, that expire or will be revoked by this time or within this duration.
     pub ending: Option<String>,
+}
+
+impl Certificate {
+    /// Its SPC, when it has no numbers and no list beside that, and so vouches for a provider alone.
+    pub fn provider_alone(&self) -> Option<&str> {
+        self.spc.as_deref().filter(|_| self.tn_list_url.is_none() && self.inline.is_none())
+    }
 }
 
 impl Authority {
@@ -186,7 +193,8 @@ impl Authority {
     pub async fn certificate_drift(&self, actor: &Actor, serial: &str) -> Result<[Scope; 2]> {
         let mut db = self.pool.acquire().await?;
         let stored = store::find(&mut db, actor, serial).await?;
-        let (Some(grant_id), Status::Valid) = (stored.grant_id, stored.status(self.clock.now()))
+        let (Some(grant_id), Status::Valid) =
+            (stored.grant_id.filter(|_| stored.states_numbers()), stored.status(self.clock.now()))
         else {
             return Ok(Default::default());
         };
@@ -222,7 +230,7 @@ impl Authority {
     ) -> Result<Vec<CertificateDetail>> {
         let now = self.clock.now();
         let whole_holding_of = |stored: &Stored| {
-            let is_whole = stored.delegation_id.is_none() && stored.numbers.is_none();
+            let is_whole = stored.delegation_id.is_none() && stored.follows_grant();
             stored.holder_id.filter(|_| is_whole && stored.status(now) == Status::Valid)
         };
         let holdings =
@@ -247,7 +255,7 @@ impl Authority {
     async fn live_numbers(&self, db: &mut PgConnection, stored: &Stored) -> Result<NumberSet> {
         match (stored.status(self.clock.now()), stored.grant_id, &stored.numbers) {
             (Status::Valid, _, Some(numbers)) => Ok(numbers.clone()),
-            (Status::Valid, Some(grant_id), None) => {
+            (Status::Valid, Some(grant_id), None) if stored.follows_grant() => {
                 grants::referenced(db, grant_id).await?.numbers_within(db, None).await
             }
             _ => Ok(NumberSet::default()),
@@ -269,7 +277,7 @@ impl Authority {
             subject: parsed.subject().to_string(),
             spc: list.as_ref().and_then(|list| list.spcs().next().map(str::to_owned)),
             inline: list.filter(|_| stored.by_value).map(|list| list.numbers().into()),
-            follows_grant: stored.grant_id.is_some() && stored.numbers.is_none(),
+            follows_grant: stored.follows_grant(),
             claims: parsed.claims()?,
             x5u: self.urls.x5u(stored.locator),
             tn_list_url,

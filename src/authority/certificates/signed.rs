@@ -22,7 +22,6 @@ pub struct Signed {
     /// All but its id, which the table gives it.
     row: Stored,
     hierarchy_id: i64,
-    by_reference: bool,
 }
 
 /// What a certificate on a grant has, and one at the top of a hierarchy has not.
@@ -60,6 +59,7 @@ impl Signed {
             der: certificate.der().to_vec(),
             not_after: certificate.not_after(),
             terms: None,
+            by_reference: false,
             by_value: false,
             numbers: None,
             revoke_at: None,
@@ -71,7 +71,7 @@ impl Signed {
             revocation_reason: None,
             revocation_cause: None,
         };
-        Ok(Self { row, hierarchy_id: hierarchy.id, by_reference: false })
+        Ok(Self { row, hierarchy_id: hierarchy.id })
     }
 
     pub fn on(self, drawn: Drawn<'_>) -> Self {
@@ -84,12 +84,13 @@ impl Signed {
             giver_id: grant.giver_id,
             grant_expires_at: grant.expires_at,
             terms: Some(Json(terms)),
+            by_reference,
             by_value,
             numbers,
             uncollected,
             ..self.row
         };
-        Self { row, by_reference, ..self }
+        Self { row, ..self }
     }
 }
 
@@ -117,7 +118,7 @@ pub async fn insert(change: &mut Change<'_>, all: Vec<Signed>) -> Result<Vec<Sto
     .bind(column(&all, |one| &one.row.der[..]))
     .bind(column(&all, |one| one.row.not_after))
     .bind(column(&all, |one| one.row.terms.as_ref()))
-    .bind(column(&all, |one| one.by_reference))
+    .bind(column(&all, |one| one.row.by_reference))
     .bind(column(&all, |one| one.row.by_value))
     .bind(column(&all, |one| one.row.uncollected))
     .bind(column(&all, |one| one.row.numbers.as_ref()))

@@ -35,6 +35,7 @@ pub struct Stored {
     pub der: Vec<u8>,
     pub not_after: OffsetDateTime,
     pub terms: Option<Json<Terms>>,
+    pub by_reference: bool,
     pub by_value: bool,
     /// Its scope now; none when it follows its grant.
     pub numbers: Option<NumberSet>,
@@ -53,7 +54,7 @@ macro_rules! select_stored {
         sqlx::query_as::<_, Stored>(concat!(
             "SELECT c.id, c.serial, c.locator, c.role, y.name AS hierarchy, c.issuer_id, c.grant_id,
                     CASE WHEN g.kind <> 'holding' THEN g.id END AS delegation_id, c.holder_id, h.handle, g.giver_id,
-                    c.key_fingerprint, c.der, c.not_after, c.terms, c.by_value, c.numbers::text,
+                    c.key_fingerprint, c.der, c.not_after, c.terms, c.by_reference, c.by_value, c.numbers::text,
                     c.revoke_at, g.expires_at AS grant_expires_at, c.uncollected, c.revoked_at, c.revocation_reason, c.revocation_cause,
                     (SELECT serial FROM certificates WHERE id = c.replaced_by) AS replaced_by,
                     (SELECT serial FROM certificates WHERE id = c.renewed_by) AS renewed_by
@@ -67,6 +68,16 @@ macro_rules! select_stored {
 impl Stored {
     pub fn serial(&self) -> String {
         hex::encode(&self.serial)
+    }
+
+    /// One that does not has only an SPC, which vouches for a provider; or it is on no grant.
+    pub fn states_numbers(&self) -> bool {
+        self.by_reference || self.by_value
+    }
+
+    /// Whether its list is all that its grant has, at any time.
+    pub fn follows_grant(&self) -> bool {
+        self.by_reference && self.numbers.is_none()
     }
 
     /// When it is to be revoked, because its grace period or its grant ends before it expires.
@@ -195,7 +206,7 @@ pub async fn losing(
     let (starts, stops) = bounds(numbers.ranges().iter().copied());
     let query = select_stored!(
         "WHERE c.id IN (
-             SELECT id FROM certificates WHERE grant_id = ANY ($1) AND not_after > $2 AND revoked_at IS NULL AND numbers IS NULL
+             SELECT id FROM certificates WHERE grant_id = ANY ($1) AND not_after > $2 AND revoked_at IS NULL AND numbers IS NULL AND by_reference
              UNION
              SELECT id FROM unnest($3::bigint[], $4::bigint[]) AS _(start, stop), LATERAL (
                  SELECT id, grant_id, not_after FROM certificates WHERE revoked_at IS NULL AND numbers && int8range(start, stop) OFFSET 0
@@ -286,7 +297,7 @@ pub async fn covering(
          FROM unnest($1::bigint[], $2::timestamptz[]) AS has(grant_id, since) JOIN certificates c USING (grant_id)
          JOIN holders h ON h.id = c.holder_id
          WHERE issued_at <= $4 AND not_after > $4 AND coalesce(least(revoked_at, revoke_at) > $4, true)
-           AND (numbers IS NULL OR CASE WHEN since IS NULL THEN numbers @> $3 ELSE issued_numbers @> $3 AND issued_at >= since END)
+           AND (numbers IS NULL AND by_reference OR CASE WHEN since IS NULL THEN numbers @> $3 ELSE issued_numbers @> $3 AND issued_at >= since END)
          ORDER BY c.id DESC LIMIT 1000",
     );
     Ok(query.bind(ids).bind(since).bind(number.key()).bind(at).fetch_all(db).await?)

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::parties::{Directory, slug};
+use super::parties::Directory;
 use super::store::{self, Entries};
 use super::{Layer, Movement, PORTED, Source, overwrite, settle, sources};
 use crate::authority::audit::Entry;
@@ -297,15 +297,13 @@ async fn source_for(
     register: &Register,
     request: &ImportRequest,
 ) -> Result<Source> {
-    let by_file =
-        || request.filename.as_deref().map(|name| slug(name.split('.').next().unwrap_or(name)));
-    let name = match &request.source {
-        _ if request.ports => "ported".to_owned(),
-        Some(name) => holders::valid_handle("source", name)?,
-        None => {
-            register.default_source().or_else(by_file).unwrap_or(register.format.name.to_owned())
-        }
-    };
+    let name = match (&request.source, register.default_source(), &request.filename) {
+_ if request.ports => "ported".to_owned(),
+(Some(name), ..) => holders::valid_handle("source", name)?,
+(None, Some(series), _) => series,
+(None, None, Some(filename)) => holders::latin_words(stem(filename)).ok_or_else(|| Refusal::Invalid.at("source", "a source cannot be named after this file, whose name has no Latin letter or digit; name one with --source"))?,
+(None, None, None) => register.format.name.to_owned(),
+};
     let existing = sources(change.db()).await?.into_iter().find(|source| source.name == name);
     let layer = match (existing, request.layer) {
         (Some(ported), _) if request.ports => return Ok(ported),
@@ -339,6 +337,18 @@ async fn source_for(
         .bind(change.now)
         .fetch_one(change.db())
         .await?)
+}
+
+/// A file's name without the endings that say only how it was saved.
+fn stem(mut name: &str) -> &str {
+    const ENDINGS: [&str; 11] =
+        ["csv", "tsv", "tab", "txt", "xls", "xlsb", "xlsm", "xlsx", "ods", "gz", "zip"];
+    while let Some((rest, ending)) = name.rsplit_once('.')
+        && ENDINGS.iter().any(|known| ending.eq_ignore_ascii_case(known))
+    {
+        name = rest;
+    }
+    name
 }
 
 /// Sources in one layer may overlap only where they agree, since neither outranks the other.

@@ -37,7 +37,10 @@ const PORTED: i64 = 2;
 pub enum Layer {
     Codes = 1,
     Blocks = 2,
+    // A file cannot go into these two.
+    #[value(skip)]
     Assigned = 3,
+    #[value(skip)]
     Ported = 4,
 }
 

@@ -163,11 +163,15 @@ impl Directory {
                     }
                     Some((handle, theirs)) => {
                         self.warnings.insert(format!("the code {code} is already the SPC of {handle} in {theirs}, so its namesake in {country} is a separate holder with no SPC"));
-                        let handle =
-                            self.create(&slug(&format!("{country}-{code}")), name, None, &country)?;
+                        let handle = self.create(
+                            &holders::slug(&format!("{country}-{code}")),
+                            name,
+                            None,
+                            &country,
+                        )?;
                         Ok(self.alias(alias, handle))
                     }
-                    None => self.create(&slug(&code), name, Some(&code), &country),
+                    None => self.create(&holders::slug(&code), name, Some(&code), &country),
                 }
             }
             _ => {
@@ -190,7 +194,7 @@ impl Directory {
                         self.create(text, name, Some(text), &country)
                     }
                     (None, None) => {
-                        let handle = self.create(&slug(text), name, None, &country)?;
+                        let handle = self.create(&holders::slug(text), name, None, &country)?;
                         Ok(if registry.is_some() { self.alias(alias, handle) } else { handle })
                     }
                 }
@@ -310,16 +314,6 @@ fn alias(registry: Option<Registry>, name: &str) -> String {
         None => "table",
     };
     format!("{registry}:{}", name.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase())
-}
-
-/// A handle made from a name.
-pub(in crate::authority) fn slug(name: &str) -> String {
-    let words = name
-        .split(|c: char| !c.is_alphanumeric() && c != '_')
-        .map(crate::import::fold)
-        .filter(|word| !word.is_empty());
-    let slug: String = words.collect::<Vec<_>>().join("-").chars().take(56).collect();
-    if slug.is_empty() { "holder".to_owned() } else { slug.trim_end_matches('-').to_owned() }
 }
 
 fn at_line(party: &Party, error: Error) -> Error {

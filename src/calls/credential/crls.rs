@@ -21,8 +21,8 @@ pub struct KnownCrl {
 impl KnownCrl {
     /// Reads PEM or DER.
     pub fn read(bytes: &[u8]) -> Result<Self, String> {
-        let der = pem::decode(bytes, "X509 CRL").map_err(|error| error.to_string())?.pop();
-        let crl = der.and_then(Crl::from_der).ok_or("it is not a complete CRL")?;
+        let der = pem::decode(bytes, pem::CRL).map_err(|error| error.to_string())?.pop();
+        let crl = der.and_then(Crl::from_der).ok_or("it is not a complete CRL of version 2")?;
         Ok(Self { crl, signer: RwLock::new(None) })
     }
 

@@ -12,12 +12,12 @@ impl Checker<'_> {
         credential: &Credential,
         number: Option<Number>,
     ) -> Result<(), Failed> {
-        let mut result = Ok(());
+        let mut worst = None;
         for (link, issuer) in credential.links.iter().zip(&credential.links[1..]) {
-            result =
-                result.and(self.status(link, issuer, number.filter(|_| link.states_numbers)).await);
+            let status = self.status(link, issuer, number.filter(|_| link.states_numbers)).await;
+            worst = worst.max(status.err());
         }
-        result
+        worst.map_or(Ok(()), Err)
     }
 
     async fn status(

@@ -85,13 +85,22 @@ pub fn split(text: &str, separator: char) -> impl Iterator<Item = &str> {
 
 /// A parameter's value, without its quotes or brackets. One with no value is empty.
 pub fn parameter<'a>(text: &'a str, name: &str) -> Option<&'a str> {
-    let value = split(text, ';')
-        .map(|piece| piece.split_once('=').unwrap_or((piece, "")))
-        .find(|(key, _)| key.trim().eq_ignore_ascii_case(name))?
-        .1
-        .trim();
-    let inside = |open, close| value.strip_prefix(open)?.strip_suffix(close);
-    Some(inside('"', '"').or(inside('<', '>')).unwrap_or(value))
+    let [value] = parameters(text, [name]);
+    value
+}
+
+/// The same for several names, in one pass.
+pub fn parameters<'a, const N: usize>(text: &'a str, names: [&str; N]) -> [Option<&'a str>; N] {
+    let mut values = [None; N];
+    for piece in split(text, ';') {
+        let (key, value) =
+            piece.split_once('=').map_or((piece, ""), |(key, value)| (key.trim(), value.trim()));
+        if let Some(index) = names.iter().position(|name| key.eq_ignore_ascii_case(name)) {
+            let inside = |open, close| value.strip_prefix(open)?.strip_suffix(close);
+            values[index].get_or_insert(inside('"', '"').or(inside('<', '>')).unwrap_or(value));
+        }
+    }
+    values
 }
 
 /// An absolute URI that can stand between angle brackets.

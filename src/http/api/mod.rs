@@ -11,6 +11,8 @@ mod problem;
 mod service;
 mod tokens;
 
+use std::sync::LazyLock;
+
 use actix_web::body::MessageBody;
 use actix_web::dev::{ServiceRequest, ServiceResponse};
 use actix_web::error::JsonPayloadError;
@@ -30,6 +32,8 @@ use crate::tn::NumberRange;
 
 pub const MAX_JSON_BYTES: usize = 8 << 20;
 const BASE: &str = "/api/v1";
+
+static DOCUMENT: LazyLock<String> = LazyLock::new(|| document().to_json().unwrap_or_default());
 
 type Answer<T> = Result<Json<T>, Problem>;
 type Created<T> = Result<(Json<T>, actix_web::http::StatusCode), Problem>;
@@ -100,7 +104,12 @@ pub fn configure(config: &mut ServiceConfig) {
                 Refusal::NotFound.because("there is no such route; /api/openapi.json lists them"),
             ))
         }));
-    config.service(api).route("/api/openapi.json", web::get().to(async || Json(document())));
+    config.service(api).route(
+        "/api/openapi.json",
+        web::get().to(async || {
+            HttpResponse::Ok().content_type(header::ContentType::json()).body(DOCUMENT.as_str())
+        }),
+    );
 }
 
 pub fn routes() -> Vec<(String, String)> {

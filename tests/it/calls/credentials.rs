@@ -105,6 +105,21 @@ fn another_cas_paths_are_held_to_every_rule() {
         "number",
     );
 
+    // A revoked CA says more than a leaf whose status cannot be had.
+    ca.write("index.txt", "");
+    ca.write("number.txt", "01");
+    ca.write("ca.cnf", "[ca]\ndefault_ca=root\n[root]\ndatabase=index.txt\ndefault_md=sha256\ndefault_crl_days=1\ncrlnumber=number.txt\n");
+    for action in ["-revoke parent.pem", "-gencrl -out root.crl"] {
+        ca.run(&format!("openssl ca -config ca.cnf -cert root.pem -keyfile root.key {action}"))
+            .ok();
+    }
+    assert_fails(&judged("parent", &dead_crl), 436, "the status of");
+    assert_fails(
+        &ca.verdict(&ca.read("received.sip"), &format!("{flags} --crl root.crl")),
+        437,
+        "was revoked",
+    );
+
     let from_alice = invite("sip:Alice@Example.COM:5060", CALLEE, "");
     let domain = ca.foreign(
         "domain",

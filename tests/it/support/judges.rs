@@ -84,3 +84,8 @@ impl Ca {
         answer
     }
 }
+
+/// The number of a CRL, from what OpenSSL prints of it.
+pub fn crl_number(printed: &str) -> u64 {
+    printed.split("CRL Number:").nth(1).unwrap().split_whitespace().next().unwrap().parse().unwrap()
+}
