@@ -16,6 +16,10 @@ groups:
         expr: stirca_crl_age_seconds > 10 * 3600 or stirca_crl_remaining_seconds < 12 * 3600
         annotations:
           summary: CRLs are signed every 8 hours and last 24. An offline root's is imported by hand.
+      - alert: StircaRootCrlRunsOut
+        expr: stirca_root_crl_remaining_seconds < 30 * 86400
+        annotations:
+          summary: Sign a new CRL with the offline root, and import it.
       - alert: StircaIssuerExpires
         expr: stirca_issuer_remaining_seconds < 400 * 86400
         annotations:

@@ -35,6 +35,11 @@ pub fn quoted(text: &str) -> String {
     format!("{shown:?}")
 }
 
+/// With each run of white space as one space, and none at the ends.
+pub fn single_spaced(text: &str) -> String {
+    Vec::from_iter(text.split_whitespace()).join(" ")
+}
+
 /// An enum's variant, by the name that it has in JSON.
 pub fn label(variant: &impl serde::Serialize) -> String {
     serde_json::to_value(variant)
@@ -112,6 +117,12 @@ pub fn parse_past_moment(
     now: OffsetDateTime,
 ) -> Result<OffsetDateTime, String> {
     parse_duration(text).map(|ago| now - ago).or_else(|_| parse_moment(text, edge, now))
+}
+
+/// Reads the end of something, to the second. It must lie ahead.
+pub fn parse_future_moment(text: &str, now: OffsetDateTime) -> Result<OffsetDateTime, String> {
+    let at = parse_moment(text, DayEdge::End, now)?.truncate_to_second();
+    if at > now { Ok(at) } else { Err(format!("{} is in the past", moment(at))) }
 }
 
 /// Reads `2s`, `24h` or `30d`, up to a century.

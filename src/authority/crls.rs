@@ -2,8 +2,7 @@
 
 use time::{Duration, OffsetDateTime};
 
-use super::certificates::Role;
-use super::certificates::store;
+use super::certificates::{Role, store};
 use super::change::Change;
 use super::jobs::{self, JobKind};
 use super::{Result, hierarchies, issuers};

@@ -6,6 +6,7 @@ use time::OffsetDateTime;
 
 use super::change::Change;
 use super::holders::Holder;
+use super::jobs::{self, JobKind};
 use super::ledger::store;
 use super::{Refusal, Result};
 use crate::database::bounds;
@@ -254,4 +255,67 @@ pub(super) async fn choose_received(
             Err(Refusal::AmbiguousGrant.at("delegation", message))
         }
     }
+}
+
+/// A delegation from `parent`, or with none a proof of possession.
+pub(super) struct NewGrant<'a> {
+    pub holder_id: i64,
+    pub parent: Option<&'a Grant>,
+    pub numbers: &'a NumberSet,
+    pub may_delegate: bool,
+    pub claims: &'a ClaimConstraints,
+    pub expires_at: Option<OffsetDateTime>,
+}
+
+pub(super) async fn insert(change: &mut Change<'_>, new: NewGrant<'_>) -> Result<Grant> {
+    let kind = if new.parent.is_some() { GrantKind::Delegation } else { GrantKind::Possession };
+    let ancestors = new.parent.map(|parent| [&parent.ancestors[..], &[parent.id]].concat());
+    let id = sqlx::query_scalar(
+        "INSERT INTO grants (kind, holder_id, parent_id, giver_id, ancestors, numbers, may_delegate, claims, created_at, expires_at)
+         VALUES ($1, $2, $3, $4, $5, $6::int8multirange, $7, $8, $9, $10) RETURNING id",
+    )
+    .bind(kind).bind(new.holder_id).bind(new.parent.map(|parent| parent.id)).bind(new.parent.map(|parent| parent.holder_id))
+    .bind(ancestors.unwrap_or_default()).bind(new.numbers).bind(new.may_delegate).bind(Json(new.claims)).bind(change.now).bind(new.expires_at)
+    .fetch_one(change.db()).await?;
+    schedule_expiry(change.db(), &[id], new.expires_at).await?;
+    referenced(change.db(), id).await
+}
+
+/// With `ended`, also when and why it ended.
+pub(super) async fn set_numbers(
+    db: &mut PgConnection,
+    id: i64,
+    numbers: &NumberSet,
+    ended: Option<(OffsetDateTime, String)>,
+) -> Result<()> {
+    let (at, cause) = ended.unzip();
+    let update = sqlx::query(
+        "UPDATE grants SET numbers = $2::int8multirange, ended_at = $3, end_cause = $4 WHERE id = $1",
+    );
+    Ok(update.bind(id).bind(numbers).bind(at).bind(cause).execute(db).await.map(drop)?)
+}
+
+/// Moves a grant's expiry, and that of its descendants which would outlast it. Gives the ids of all that moved.
+pub(super) async fn set_expiry(
+    db: &mut PgConnection,
+    id: i64,
+    until: Option<OffsetDateTime>,
+) -> Result<Vec<i64>> {
+    let update = sqlx::query_scalar(
+        "UPDATE grants SET expires_at = $2
+         WHERE id = $1 OR (ended_at IS NULL AND ancestors @> ARRAY[$1] AND coalesce(expires_at, 'infinity') > $2) RETURNING id",
+    );
+    let ids = update.bind(id).bind(until).fetch_all(&mut *db).await?;
+    schedule_expiry(db, &ids, until).await?;
+    Ok(ids)
+}
+
+async fn schedule_expiry(
+    db: &mut PgConnection,
+    ids: &[i64],
+    until: Option<OffsetDateTime>,
+) -> Result<()> {
+    let Some(until) = until else { return Ok(()) };
+    jobs::schedule_all(db, JobKind::ExpireGrant, &Vec::from_iter(ids.iter().map(|&id| (id, until))))
+        .await
 }

@@ -12,7 +12,7 @@ use super::audit::Entry;
 pub type Gauge = (&'static str, &'static str, Vec<(String, f64)>);
 
 /// Each query's `$1` is the time now. The names of issuers and the kinds of job need no escaping.
-const GAUGES: [(&str, &str, &str); 6] = [
+const GAUGES: [(&str, &str, &str); 7] = [
     ("stirca_jobs_due", "Jobs that are due and not done.", "SELECT '{kind=\"' || kind || '\"}', count(*)::float8 FROM jobs WHERE run_at <= $1 GROUP BY kind"),
     (
         "stirca_jobs_overdue_seconds",
@@ -35,6 +35,12 @@ const GAUGES: [(&str, &str, &str); 6] = [
         "Time until the first of an issuer's CRLs runs out, an imported one included.",
         "SELECT '{issuer=\"' || name || '\"}', extract(epoch FROM min(next_update) - $1)::float8
          FROM crls JOIN certificates c ON c.id = crls.issuer_id JOIN hierarchies y ON y.id = hierarchy_id WHERE not_after > $1 GROUP BY name",
+    ),
+    (
+        "stirca_root_crl_remaining_seconds",
+        "Time until the imported CRL of an offline root runs out.",
+        "SELECT '{issuer=\"' || name || '\"}', extract(epoch FROM next_update - $1)::float8
+         FROM crls JOIN certificates c ON c.id = crls.issuer_id JOIN hierarchies y ON y.id = hierarchy_id WHERE role = 'root' AND outside_root AND not_after > $1",
     ),
     (
         "stirca_issuer_remaining_seconds",

@@ -296,3 +296,30 @@ pub(super) async fn find(db: &mut PgConnection, name: Option<&str>) -> Result<Hi
         Refusal::NotFound.at("issuer", format!("there is no issuer named {}", quoted(name)))
     })
 }
+
+/// The key of the intermediate that awaits an outside root's signature, and its sealed private half.
+pub(super) async fn next_key(
+    change: &mut Change<'_>,
+    hierarchy: &Hierarchy,
+) -> Result<Option<(crate::pki::signer::PublicKey, Vec<u8>)>> {
+    let find = sqlx::query_as(
+        "SELECT next_key_bits, sealed_next_key FROM hierarchies WHERE id = $1 AND sealed_next_key IS NOT NULL",
+    );
+    Ok(find.bind(hierarchy.id).fetch_optional(change.db()).await?.map(|(bits, sealed)| {
+        (crate::pki::signer::PublicKey { algorithm: hierarchy.key_algorithm, bits }, sealed)
+    }))
+}
+
+pub(super) async fn set_next_key(
+    change: &mut Change<'_>,
+    hierarchy: &Hierarchy,
+    key: Option<(&[u8], &[u8])>,
+) -> Result<()> {
+    let ((bits, sealed), update) = (
+        key.unzip(),
+        sqlx::query(
+            "UPDATE hierarchies SET next_key_bits = $2, sealed_next_key = $3 WHERE id = $1",
+        ),
+    );
+    Ok(update.bind(hierarchy.id).bind(bits).bind(sealed).execute(change.db()).await.map(drop)?)
+}

@@ -7,7 +7,7 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::audit::Entry;
 use super::change::{Change, Mode};
-use super::{Actor, Authority, Page, PageRequest, Refusal, Result, cascade};
+use super::{Actor, Authority, Page, PageRequest, Refusal, Result, replacement};
 use crate::text::quoted;
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema, sqlx::FromRow)]
@@ -59,6 +59,13 @@ pub struct HolderFilter {
     pub search: Option<String>,
 }
 
+impl Holder {
+    /// The name that can mean no other holder.
+    pub(super) fn exact_name(&self) -> String {
+        format!("handle:{}", self.handle)
+    }
+}
+
 impl Authority {
     pub async fn add_holder(&self, actor: &Actor, new: NewHolder) -> Result<Holder> {
         self.change(actor, "holder.add", Mode::Exclusive, async |change| {
@@ -75,29 +82,7 @@ impl Authority {
         update: HolderUpdate,
     ) -> Result<Holder> {
         self.change(actor, "holder.update", Mode::Exclusive, async |change| {
-            actor.require_admin()?;
-            let old = find(change.db(), name).await?;
-            let suspended = update.suspended.unwrap_or(old.suspended_at.is_some());
-            let suspended_at = suspended.then(|| old.suspended_at.unwrap_or(change.now));
-            let new: Holder = sqlx::query_as("UPDATE holders SET name = $2, country = $3, suspended_at = $4 WHERE id = $1 RETURNING *")
-                .bind(old.id)
-                .bind(valid_name("name", update.name.as_deref().unwrap_or(&old.name))?)
-                .bind(valid_country(update.country.as_deref().unwrap_or(&old.country))?)
-                .bind(suspended_at)
-                .fetch_one(change.db())
-                .await?;
-            if (&old.name, &old.country) != (&new.name, &new.country) {
-                change.audit(Entry::new("holder.update", format!("{} is now {}, {}", new.handle, new.name, new.country)).holder(new.id));
-            }
-            match (old.suspended_at.is_some(), suspended) {
-                (false, true) => change.audit(Entry::new("holder.suspend", format!("suspended {}", new.handle)).holder(new.id)),
-                (true, false) => {
-                    change.audit(Entry::new("holder.resume", format!("resumed {}", new.handle)).holder(new.id));
-                    cascade::issue_missing_replacements(change).await?;
-                }
-                _ => {}
-            }
-            Ok(new)
+            apply(change, name, update).await
         })
         .await
     }
@@ -147,6 +132,45 @@ impl Authority {
             None => Ok(actor.holder_id()),
         }
     }
+}
+
+async fn apply(change: &mut Change<'_>, name: &str, update: HolderUpdate) -> Result<Holder> {
+    let actor = change.actor;
+    actor.require_admin()?;
+    let old = find(change.db(), name).await?;
+    let suspended = update.suspended.unwrap_or(old.suspended_at.is_some());
+    let suspended_at = suspended.then(|| old.suspended_at.unwrap_or(change.now));
+    let new: Holder = sqlx::query_as(
+        "UPDATE holders SET name = $2, country = $3, suspended_at = $4 WHERE id = $1 RETURNING *",
+    )
+    .bind(old.id)
+    .bind(valid_name("name", update.name.as_deref().unwrap_or(&old.name))?)
+    .bind(valid_country(update.country.as_deref().unwrap_or(&old.country))?)
+    .bind(suspended_at)
+    .fetch_one(change.db())
+    .await?;
+    if (&old.name, &old.country) != (&new.name, &new.country) {
+        change.audit(
+            Entry::new(
+                "holder.update",
+                format!("{} is now {}, {}", new.handle, new.name, new.country),
+            )
+            .holder(new.id),
+        );
+    }
+    match (old.suspended_at.is_some(), suspended) {
+        (false, true) => change.audit(
+            Entry::new("holder.suspend", format!("suspended {}", new.handle)).holder(new.id),
+        ),
+        (true, false) => {
+            change.audit(
+                Entry::new("holder.resume", format!("resumed {}", new.handle)).holder(new.id),
+            );
+            replacement::issue_missing_replacements(change).await?;
+        }
+        _ => {}
+    }
+    Ok(new)
 }
 
 pub(super) async fn add(change: &mut Change<'_>, new: NewHolder) -> Result<Holder> {

@@ -5,8 +5,7 @@ use sqlx::PgPool;
 use zeroize::Zeroizing;
 
 use super::audit::Entry;
-use super::change::Change;
-use super::change::Mode;
+use super::change::{Change, Mode};
 use super::hierarchies::{self, NewIssuer};
 use super::jobs::{self, JobKind};
 use super::keyring::Keyring;
@@ -92,20 +91,6 @@ impl Authority {
             })
         })
         .await
-    }
-
-    /// Signs with every current root and intermediate, so that a key which is out of reach stops the start.
-    pub async fn check_keys(&self) -> Result<()> {
-        let query = sqlx::query_as(
-            "SELECT id, der, sealed_key FROM issuers JOIN certificates USING (id) WHERE grant_id IS NULL AND not_after > $1 AND revoked_at IS NULL",
-        );
-        for (id, certificate, sealed_key) in
-            query.bind(self.clock.now()).fetch_all(&self.pool).await?
-                as Vec<(i64, Vec<u8>, Vec<u8>)>
-        {
-            self.keyring.open(id, &certificate, &sealed_key)?.key.sign(b"stirca start-up check")?;
-        }
-        Ok(())
     }
 
     /// Records this node's public URL in place of `old`.

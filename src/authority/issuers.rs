@@ -7,19 +7,16 @@ use std::sync::Arc;
 
 use sqlx::PgConnection;
 use time::{Duration, OffsetDateTime};
-use x509_cert::ext::pkix::BasicConstraints;
 
 use super::audit::Entry;
-use super::certificates::Role;
 use super::certificates::signed::{self, Signed};
-use super::certificates::store;
+use super::certificates::{Role, store};
 use super::change::Change;
-use super::grants;
 use super::hierarchies::{self, Hierarchy};
 use super::issuance::{self, BACKDATING, MAX_LIFETIME};
 use super::jobs::{self, JobKind};
 use super::locator::Locator;
-use super::{Error, Refusal, Result, holders};
+use super::{Authority, Error, Refusal, Result, grants, holders};
 use crate::database::Lock;
 use crate::pki::certificate::Certificate;
 use crate::pki::lint::Profile;
@@ -33,9 +30,25 @@ const HOSTED_LIFETIME: Duration = Duration::days(5 * 365);
 
 /// An issuer that is ready to sign.
 #[derive(Clone)]
-pub(super) struct Signing {
+pub(super) struct OpenIssuer {
     pub id: i64,
     pub issuer: Arc<Issuer>,
+}
+
+impl Authority {
+    /// Signs with every current root and intermediate, so that a key which is out of reach stops the start.
+    pub async fn check_keys(&self) -> Result<()> {
+        let query = sqlx::query_as(
+            "SELECT id, der, sealed_key FROM issuers JOIN certificates USING (id) WHERE grant_id IS NULL AND not_after > $1 AND revoked_at IS NULL",
+        );
+        for (id, certificate, sealed_key) in
+            query.bind(self.clock.now()).fetch_all(&self.pool).await?
+                as Vec<(i64, Vec<u8>, Vec<u8>)>
+        {
+            self.keyring.open(id, &certificate, &sealed_key)?.key.sign(b"stirca start-up check")?;
+        }
+        Ok(())
+    }
 }
 
 /// The issuer of certificates on a grant with these ancestors: the last one's hosted CA, or with none
@@ -45,21 +58,17 @@ pub(super) async fn signer_for(
     hierarchy: &Hierarchy,
     ancestors: &[i64],
     until: OffsetDateTime,
-) -> Result<Signing> {
+) -> Result<OpenIssuer> {
     let (role, grant_id) =
         ancestors.last().map_or((Role::Intermediate, None), |&id| (Role::HostedCa, Some(id)));
-    if let Some(signing) =
-        current(change, hierarchy, role, grant_id).await?.filter(|signing| signing.lasts(until))
+    if let Some(found) =
+        current(change, hierarchy, role, grant_id).await?.filter(|found| found.lasts(until))
     {
-        return Ok(signing);
+        return Ok(found);
     }
     Lock::NewIssuer.hold(change.db()).await?;
     let mut above = intermediate(change, hierarchy, until).await?;
-    let limit = above
-        .issuer
-        .certificate
-        .decoded::<BasicConstraints>()
-        .and_then(|constraints| constraints.path_len_constraint);
+    let limit = above.issuer.certificate.path_length();
     if let Some(limit) = limit.filter(|&limit| ancestors.len() > usize::from(limit)) {
         return Err(Refusal::OverLimit.at(
             "issuer",
@@ -72,7 +81,7 @@ pub(super) async fn signer_for(
     for &grant_id in ancestors {
         let until = until.min(above.issuer.certificate.not_after());
         above = match current(change, hierarchy, Role::HostedCa, Some(grant_id)).await? {
-            Some(signing) if signing.lasts(until) => signing,
+            Some(found) if found.lasts(until) => found,
             _ => host(change, hierarchy, grant_id, above).await?,
         };
     }
@@ -101,7 +110,7 @@ async fn intermediate(
     change: &mut Change<'_>,
     hierarchy: &Hierarchy,
     until: OffsetDateTime,
-) -> Result<Signing> {
+) -> Result<OpenIssuer> {
     match (
         current(change, hierarchy, Role::Intermediate, None).await?,
         current(change, hierarchy, Role::Root, None).await?,
@@ -190,7 +199,7 @@ pub(super) async fn at_top(db: &mut PgConnection, hierarchy_id: i64) -> Result<V
     Ok(query.bind(hierarchy_id).fetch_all(db).await?)
 }
 
-impl Signing {
+impl OpenIssuer {
     pub fn lasts(&self, until: OffsetDateTime) -> bool {
         self.issuer.certificate.not_after() >= until.truncate_to_second()
     }
@@ -201,7 +210,7 @@ pub(super) async fn current(
     hierarchy: &Hierarchy,
     role: Role,
     grant_id: Option<i64>,
-) -> Result<Option<Signing>> {
+) -> Result<Option<OpenIssuer>> {
     if role == Role::Root && hierarchy.outside_root {
         return Ok(None);
     }
@@ -221,7 +230,7 @@ pub(super) async fn current(
     let query =
         sqlx::query_scalar(statement).bind(hierarchy.id).bind(role).bind(change.now).bind(grant_id);
     let Some(id) = query.fetch_optional(change.db()).await? else { return Ok(None) };
-    Ok(Some(Signing { id, issuer: open(change, id).await? }))
+    Ok(Some(OpenIssuer { id, issuer: open(change, id).await? }))
 }
 
 /// Makes a root, or under `root` an intermediate or a CRL signer.
@@ -229,8 +238,8 @@ async fn create(
     change: &mut Change<'_>,
     hierarchy: &Hierarchy,
     role: Role,
-    root: Option<&Signing>,
-) -> Result<Signing> {
+    root: Option<&OpenIssuer>,
+) -> Result<OpenIssuer> {
     let key = change.authority.keyring.generate(hierarchy.key_algorithm, true).await?;
     let not_after =
         change.now + if role == Role::Intermediate { INTERMEDIATE_LIFETIME } else { ROOT_LIFETIME };
@@ -308,8 +317,8 @@ async fn host(
     change: &mut Change<'_>,
     hierarchy: &Hierarchy,
     grant_id: i64,
-    above: Signing,
-) -> Result<Signing> {
+    above: OpenIssuer,
+) -> Result<OpenIssuer> {
     let (key, grant) = (
         change.authority.keyring.generate(KeyAlgorithm::P256, false).await?,
         grants::referenced(change.db(), grant_id).await?,
@@ -331,7 +340,7 @@ pub(super) async fn keep_key(
     change: &mut Change<'_>,
     stored: &store::Stored,
     sealed_key: Vec<u8>,
-) -> Result<Signing> {
+) -> Result<OpenIssuer> {
     sqlx::query("INSERT INTO issuers (id, sealed_key) VALUES ($1, $2)")
         .bind(stored.id)
         .bind(sealed_key)
@@ -342,5 +351,5 @@ pub(super) async fn keep_key(
     if matches!(stored.role, Role::Intermediate | Role::HostedCa) && renew_at > change.now {
         jobs::schedule(change.db(), JobKind::RenewIssuer, stored.id, renew_at).await?;
     }
-    Ok(Signing { id: stored.id, issuer: open(change, stored.id).await? })
+    Ok(OpenIssuer { id: stored.id, issuer: open(change, stored.id).await? })
 }

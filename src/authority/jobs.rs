@@ -1,7 +1,8 @@
 //! Work that falls due later, as rows.
 //!
 //! A job's row is deleted in the transaction that does its work, so a crash loses nothing and two
-//! nodes cannot both do it. Each job checks the state that it finds, and is safe to repeat.
+//! nodes cannot both do it. Each job checks the state that it finds, and is safe to repeat. Webhook
+//! deliveries keep their rows here too, but are queued by [`events`] and run by [`super::webhooks`].
 
 use serde::{Deserialize, Serialize};
 use sqlx::PgConnection;
@@ -74,6 +75,13 @@ impl Authority {
         }
     }
 
+    /// The same, on an admin's request. Gives what is left.
+    pub async fn run_jobs(&self, actor: &Actor) -> Result<Vec<Backlog>> {
+        actor.require_admin()?;
+        self.run_due_jobs().await?;
+        self.backlog(actor).await
+    }
+
     pub async fn backlog(&self, actor: &Actor) -> Result<Vec<Backlog>> {
         actor.require_staff()?;
         let query = sqlx::query_as(
@@ -142,6 +150,7 @@ pub(super) async fn schedule_all(
     Ok(query.bind(kind).bind(subjects).bind(times).execute(db).await.map(drop)?)
 }
 
+/// Drops the rows, of whichever module, that have no use after their time.
 async fn clean_up(change: &mut Change<'_>) -> Result<()> {
     feed::prune(change.db()).await?;
     events::prune(change).await?;

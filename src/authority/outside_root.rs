@@ -14,7 +14,6 @@ use super::{Actor, Authority, Refusal, Result, crls, issuers, revocation};
 use crate::pki::certificate::Certificate;
 use crate::pki::crl::{Crl, Reason};
 use crate::pki::lint::{self, Severity};
-use crate::pki::signer::PublicKey;
 use crate::pki::{crypto, csr, pem};
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -41,11 +40,11 @@ impl Authority {
         self.change(actor, "issuer.request", Mode::Exclusive, async |change| {
             actor.require_admin()?;
             let (hierarchy, root, _) = outside(change, name).await?;
-            let key = match next_key(change, &hierarchy).await? {
+            let key = match hierarchies::next_key(change, &hierarchy).await? {
                 Some((public_key, sealed)) => self.keyring.signer(public_key, &sealed)?,
                 None => {
                     let new = self.keyring.generate(hierarchy.key_algorithm, true).await?;
-                    set_next_key(
+                    hierarchies::set_next_key(
                         change,
                         &hierarchy,
                         Some((&new.signer.public_key().bits, &new.sealed)),
@@ -110,7 +109,7 @@ async fn import_intermediate(
     let (certificate, refuse) = (read("certificate", text)?, |why: &str| {
         Refusal::Invalid.at("certificate", format!("the certificate {why}"))
     });
-    let (_, sealed) = next_key(change, hierarchy)
+    let (_, sealed) = hierarchies::next_key(change, hierarchy)
         .await?
         .filter(|(key, _)| key.bits == certificate.key_bits())
         .ok_or_else(|| refuse("is not for the key of this issuer's CSR"))?;
@@ -135,7 +134,7 @@ async fn import_intermediate(
     }
     let stored = record(change, hierarchy, Role::Intermediate, &certificate, Some(root_id)).await?;
     issuers::keep_key(change, &stored, sealed).await?;
-    set_next_key(change, hierarchy, None).await
+    hierarchies::set_next_key(change, hierarchy, None).await
 }
 
 /// Serves the root's CRL, and ends any of our intermediates that it lists.
@@ -184,14 +183,7 @@ async fn record(
     certificate: &Certificate,
     issuer_id: Option<i64>,
 ) -> Result<Stored> {
-    if store::find(
-        change.db(),
-        &Actor::system(),
-        &hex::encode(certificate.serial_number().as_bytes()),
-    )
-    .await
-    .is_ok()
-    {
+    if store::find(change.db(), &Actor::system(), &certificate.serial()).await.is_ok() {
         return Err(Refusal::Conflict.because(format!(
             "a certificate with the serial of {} is already here; have it signed with a random one",
             certificate.title()
@@ -208,34 +200,6 @@ async fn outside(change: &mut Change<'_>, name: &str) -> Result<(Hierarchy, Cert
     }
     let id = issuers::at_top(change.db(), hierarchy.id).await?[0];
     Ok((hierarchy, Certificate::from_der(store::by_id(change.db(), id).await?.der)?, id))
-}
-
-async fn next_key(
-    change: &mut Change<'_>,
-    hierarchy: &Hierarchy,
-) -> Result<Option<(PublicKey, Vec<u8>)>> {
-    let find = sqlx::query_as(
-        "SELECT next_key_bits, sealed_next_key FROM hierarchies WHERE id = $1 AND sealed_next_key IS NOT NULL",
-    );
-    Ok(find
-        .bind(hierarchy.id)
-        .fetch_optional(change.db())
-        .await?
-        .map(|(bits, sealed)| (PublicKey { algorithm: hierarchy.key_algorithm, bits }, sealed)))
-}
-
-async fn set_next_key(
-    change: &mut Change<'_>,
-    hierarchy: &Hierarchy,
-    key: Option<(&[u8], &[u8])>,
-) -> Result<()> {
-    let ((bits, sealed), update) = (
-        key.unzip(),
-        sqlx::query(
-            "UPDATE hierarchies SET next_key_bits = $2, sealed_next_key = $3 WHERE id = $1",
-        ),
-    );
-    Ok(update.bind(hierarchy.id).bind(bits).bind(sealed).execute(change.db()).await.map(drop)?)
 }
 
 fn read(field: &'static str, text: &str) -> Result<std::sync::Arc<Certificate>> {

@@ -73,8 +73,14 @@ pub async fn crls(
     since: OffsetDateTime,
 ) -> Result<Vec<PublishedCrl>> {
     let query = match issuer_ids {
-        Some(ids) => sqlx::query_as("SELECT issuer_id, der FROM crls WHERE issuer_id = ANY ($1)").bind(ids),
-        None => sqlx::query_as("SELECT crls.issuer_id, crls.der FROM crls JOIN certificates c ON c.id = crls.issuer_id WHERE not_after > $1").bind(since),
+        Some(ids) => {
+            sqlx::query_as("SELECT issuer_id, der FROM crls WHERE issuer_id = ANY ($1)").bind(ids)
+        }
+        None => sqlx::query_as(
+            "SELECT crls.issuer_id, crls.der FROM crls JOIN certificates c ON c.id = crls.issuer_id
+             WHERE not_after > $1",
+        )
+        .bind(since),
     };
     Ok(query.fetch_all(db).await?)
 }

@@ -8,11 +8,11 @@ use time::OffsetDateTime;
 use utoipa::ToSchema;
 
 use super::audit::Entry;
-use super::cascade::{Effect, Impact};
 use super::certificates::store::{self, Stored};
 use super::certificates::{Certificate, Role};
 use super::change::{Change, Mode};
 use super::events::{self, EventKind};
+use super::impact::{Effect, Impact};
 use super::{Actor, Authority, Refusal, Result};
 use crate::database::feed::Kind;
 use crate::pki::crl::Reason;
@@ -41,37 +41,58 @@ impl Authority {
         serial: &str,
         request: RevocationRequest,
     ) -> Result<Revocation> {
-        self.change(actor, "certificate.revoke", Mode::exclusive_unless(request.dry_run), async |change| {
-            let (stored, now, reason) = (store::find(change.db(), actor, serial).await?, change.now, request.reason);
-            change.concerns = stored.holder_id;
-            if matches!(stored.role, Role::Root | Role::CrlSigner) {
-                return Err(Refusal::Invalid.because("a root or its CRL signer cannot be revoked: verifiers must stop trusting it. Revoke its intermediates"));
-            }
-            if reason == Reason::CaCompromise && stored.role == Role::EndEntity {
-                return Err(Refusal::Invalid.at("reason", "this is not a CA certificate; use key-compromise"));
-            }
-            if stored.not_after <= now && stored.revoked_at.is_none() && !reason.is_compromise() {
-                return Err(Refusal::Conflict.because(format!("certificate {} has expired, so there is nothing to revoke", stored.serial())));
-            }
-            let mut targets = Vec::from_iter((stored.revoked_at.is_none() && stored.not_after > now).then(|| stored.clone()));
-            // Its automatic replacements stand on its authority, unless it goes to make way for them.
-            let mut successor = stored.replaced_by.clone().filter(|_| reason != Reason::Superseded && !targets.is_empty());
-            while let Some(serial) = successor {
-                let replacement = store::find(change.db(), actor, &hex::encode(serial)).await?;
-                successor = replacement.replaced_by.clone();
-                targets.extend(Some(replacement).filter(|replacement| replacement.revoked_at.is_none()));
-            }
-            if reason.is_compromise() {
-                super::blocked_keys::block(change, &stored).await?;
-                let same_key = store::with_key(change.db(), &stored.key_fingerprint, now).await?;
-                targets.extend(same_key.into_iter().filter(|other| other.is_visible_to(actor)));
-            }
-            let impact = revoke_all(change, targets, reason, "on request", now).await?;
-            let certificate = self.describe(&store::by_id(change.db(), stored.id).await?)?;
-            Ok(Revocation { certificate, dry_run: request.dry_run, impact })
-        })
+        self.change(
+            actor,
+            "certificate.revoke",
+            Mode::exclusive_unless(request.dry_run),
+            async |change| revoke_requested(change, serial, request).await,
+        )
         .await
     }
+}
+
+async fn revoke_requested(
+    change: &mut Change<'_>,
+    serial: &str,
+    request: RevocationRequest,
+) -> Result<Revocation> {
+    let (authority, actor) = (change.authority, change.actor);
+    let (stored, now, reason) =
+        (store::find(change.db(), actor, serial).await?, change.now, request.reason);
+    change.concerns = stored.holder_id;
+    if matches!(stored.role, Role::Root | Role::CrlSigner) {
+        return Err(Refusal::Invalid.because("a root or its CRL signer cannot be revoked: verifiers must stop trusting it. Revoke its intermediates"));
+    }
+    if reason == Reason::CaCompromise && stored.role == Role::EndEntity {
+        return Err(
+            Refusal::Invalid.at("reason", "this is not a CA certificate; use key-compromise")
+        );
+    }
+    if stored.not_after <= now && stored.revoked_at.is_none() && !reason.is_compromise() {
+        return Err(Refusal::Conflict.because(format!(
+            "certificate {} has expired, so there is nothing to revoke",
+            stored.serial()
+        )));
+    }
+    let mut targets = Vec::from_iter(
+        (stored.revoked_at.is_none() && stored.not_after > now).then(|| stored.clone()),
+    );
+    // Its automatic replacements stand on its authority, unless it goes to make way for them.
+    let mut successor =
+        stored.replaced_by.clone().filter(|_| reason != Reason::Superseded && !targets.is_empty());
+    while let Some(serial) = successor {
+        let replacement = store::find(change.db(), actor, &hex::encode(serial)).await?;
+        successor = replacement.replaced_by.clone();
+        targets.extend(Some(replacement).filter(|replacement| replacement.revoked_at.is_none()));
+    }
+    if reason.is_compromise() {
+        super::blocked_keys::block(change, &stored).await?;
+        let same_key = store::with_key(change.db(), &stored.key_fingerprint, now).await?;
+        targets.extend(same_key.into_iter().filter(|other| other.is_visible_to(actor)));
+    }
+    let impact = revoke_all(change, targets, reason, "on request", now).await?;
+    let certificate = authority.describe(&store::by_id(change.db(), stored.id).await?)?;
+    Ok(Revocation { certificate, dry_run: request.dry_run, impact })
 }
 
 /// Revokes these certificates, and all that those among them whose keys we hold have signed.

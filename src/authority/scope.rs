@@ -58,6 +58,12 @@ impl From<&NumberSet> for Scope {
     }
 }
 
+impl From<NumberSet> for Scope {
+    fn from(numbers: NumberSet) -> Self {
+        Self::from(&numbers)
+    }
+}
+
 impl std::fmt::Display for Scope {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let count = counted(self.numbers, "number");

@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 
 use super::audit::Entry;
 use super::certificates::store::{self, Stored};
-use super::change::Mode;
+use super::change::{Change, Mode};
 use super::holders::{self, Holder};
 use super::issuance::{CertificateRequest, ListMode, issue_requested};
 use super::{Actor, Authority, Error, Refusal, Result, grants, revocation};
@@ -66,26 +66,9 @@ impl Authority {
         wish: HostedSigningChange,
     ) -> Result<HostedSigning> {
         self.change(actor, "signing.change", Mode::Exclusive, async |change| {
-            let (holder, now) = (holders::find_own(change.db(), actor, holder).await?, change.now);
-            change.concerns = Some(holder.id);
-            match (row(change.db(), holder.id).await?, wish.enabled) {
-                (None, true) => {
-                    let key = SoftwareKey::generate(KeyAlgorithm::P256)?;
-                    let sealed = self.keyring.master().seal(&purpose(holder.id), &key.to_pkcs8()?)?;
-                    let insert = sqlx::query("INSERT INTO signers (holder_id, sealed_key, key_fingerprint, created_at) VALUES ($1, $2, $3, $4)");
-                    insert.bind(holder.id).bind(sealed).bind(key.public_key().fingerprint()).bind(now).execute(change.db()).await?;
-                    change.audit(Entry::new("signing.enable", format!("the service now signs calls for {}", holder.handle)).holder(holder.id));
-                }
-                (Some(row), false) => {
-                    let certificates = current(change.db(), &row, holder.id, now).await?;
-                    revocation::revoke_all(change, certificates, Reason::CessationOfOperation, "hosted signing was turned off", now).await?;
-                    sqlx::query("DELETE FROM signers WHERE holder_id = $1").bind(holder.id).execute(change.db()).await?;
-                    change.audit(Entry::new("signing.disable", format!("the service no longer signs calls for {}", holder.handle)).holder(holder.id));
-                }
-                _ => {}
-            }
-            describe(change.db(), holder, now).await
-        }).await
+            set_enabled(change, holder, wish.enabled).await
+        })
+        .await
     }
 
     /// The credential with which a holder signs for this number. Only an issuance is written or audited.
@@ -123,18 +106,34 @@ impl Authority {
         drop(db);
         let stored = match found {
             Some(stored) => stored,
-            None => self.change(&Actor::system(), "certificate.issue", Mode::Shared, async |change| {
-                change.concerns = Some(holder.id);
-                // Calls that come together wait here, and find the certificate that the first one made.
-                let lock = sqlx::query("SELECT FROM signers WHERE holder_id = $1 AND key_fingerprint = $2 FOR UPDATE");
-                lock.bind(holder.id).bind(&signer.key_fingerprint).fetch_optional(change.db()).await?.ok_or_else(off)?;
-                if let Some(stored) = usable(change.db()).await? { return Ok(stored); }
-                let request = CertificateRequest {
-                    holder: format!("handle:{}", holder.handle), delegation: grant.delegation_id(), own_holding: grant.delegation_id().is_none(),
-                    list: ListMode::Reference, lifetime: Some(LIFETIME.to_owned()), ..CertificateRequest::default()
-                };
-                issue_requested(change, request, Csr::bare(key.public_key().clone())).await
-            }).await?,
+            None => {
+                self.change(&Actor::system(), "certificate.issue", Mode::Shared, async |change| {
+                    change.concerns = Some(holder.id);
+                    // Calls that come together wait here, and find the certificate that the first one made.
+                    let lock = sqlx::query(
+                        "SELECT FROM signers
+                     WHERE holder_id = $1 AND key_fingerprint = $2 FOR UPDATE",
+                    );
+                    lock.bind(holder.id)
+                        .bind(&signer.key_fingerprint)
+                        .fetch_optional(change.db())
+                        .await?
+                        .ok_or_else(off)?;
+                    if let Some(stored) = usable(change.db()).await? {
+                        return Ok(stored);
+                    }
+                    let request = CertificateRequest {
+                        holder: holder.exact_name(),
+                        delegation: grant.delegation_id(),
+                        own_holding: grant.delegation_id().is_none(),
+                        list: ListMode::Reference,
+                        lifetime: Some(LIFETIME.to_owned()),
+                        ..CertificateRequest::default()
+                    };
+                    issue_requested(change, request, Csr::bare(key.public_key().clone())).await
+                })
+                .await?
+            }
         };
         // Someone else may have issued it a moment ago, and signing asks this node's memory about it.
         self.barrier.pass().await;
@@ -146,6 +145,63 @@ impl Authority {
             chain: [vec![stored.der], above].concat(),
         })
     }
+}
+
+async fn set_enabled(
+    change: &mut Change<'_>,
+    holder: &str,
+    enabled: bool,
+) -> Result<HostedSigning> {
+    let (authority, actor) = (change.authority, change.actor);
+    let (holder, now) = (holders::find_own(change.db(), actor, holder).await?, change.now);
+    change.concerns = Some(holder.id);
+    match (row(change.db(), holder.id).await?, enabled) {
+        (None, true) => {
+            let key = SoftwareKey::generate(KeyAlgorithm::P256)?;
+            let sealed = authority.keyring.master().seal(&purpose(holder.id), &key.to_pkcs8()?)?;
+            let insert = sqlx::query(
+                "INSERT INTO signers (holder_id, sealed_key, key_fingerprint, created_at) VALUES ($1, $2, $3, $4)",
+            );
+            insert
+                .bind(holder.id)
+                .bind(sealed)
+                .bind(key.public_key().fingerprint())
+                .bind(now)
+                .execute(change.db())
+                .await?;
+            change.audit(
+                Entry::new(
+                    "signing.enable",
+                    format!("the service now signs calls for {}", holder.handle),
+                )
+                .holder(holder.id),
+            );
+        }
+        (Some(row), false) => {
+            let certificates = current(change.db(), &row, holder.id, now).await?;
+            revocation::revoke_all(
+                change,
+                certificates,
+                Reason::CessationOfOperation,
+                "hosted signing was turned off",
+                now,
+            )
+            .await?;
+            sqlx::query("DELETE FROM signers WHERE holder_id = $1")
+                .bind(holder.id)
+                .execute(change.db())
+                .await?;
+            change.audit(
+                Entry::new(
+                    "signing.disable",
+                    format!("the service no longer signs calls for {}", holder.handle),
+                )
+                .holder(holder.id),
+            );
+        }
+        _ => {}
+    }
+    describe(change.db(), holder, now).await
 }
 
 pub(super) fn purpose(holder_id: i64) -> String {

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use time::{Duration, OffsetDateTime};
 
-use super::{Authority, Refusal, Result, tokens};
+use super::{Authority, Refusal, Result, secrets};
 use crate::text::counted;
 
 pub(super) struct Limit {
@@ -52,14 +52,14 @@ impl Authority {
     }
 }
 
-/// A client, as a subject. One IPv6 customer has a whole /64.
-pub(super) fn client(address: IpAddr) -> String {
+/// The address by which a client is counted. One IPv6 customer has a whole /64.
+pub fn network(address: IpAddr) -> IpAddr {
     match address.to_canonical() {
-        IpAddr::V4(address) => address.to_string(),
-        IpAddr::V6(address) => format!("{:x}", address.to_bits() >> 64),
+        IpAddr::V6(address) => IpAddr::V6((address.to_bits() >> 64 << 64).into()),
+        address => address,
     }
 }
 
 fn key(limit: &Limit, subject: &str) -> [u8; 32] {
-    tokens::digest(&format!("{} {subject}", limit.what))
+    secrets::digest(&format!("{} {subject}", limit.what))
 }

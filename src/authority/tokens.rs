@@ -1,7 +1,5 @@
-//! API tokens. Only their hashes are stored; they are random enough to need no slow one.
+//! API tokens. Only their hashes are stored.
 
-use base64::Engine;
-use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde::{Deserialize, Serialize};
 use sqlx::{PgConnection, PgPool};
 use time::OffsetDateTime;
@@ -9,11 +7,11 @@ use utoipa::ToSchema;
 
 use super::audit::Entry;
 use super::batches::Batches;
-use super::change::Mode;
+use super::change::{Change, Mode};
+use super::secrets::{digest, new_secret};
 use super::{Access, Actor, Authority, Page, PageRequest, Refusal, Result, holders};
 use crate::Clock;
-use crate::pki::crypto;
-use crate::text::{DayEdge, label, moment, parse_moment};
+use crate::text::{label, parse_future_moment};
 
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema, sqlx::Type,
@@ -73,27 +71,8 @@ macro_rules! select_tokens {
 impl Authority {
     /// A holder's token cannot make another, so revoking one that leaked is enough.
     pub async fn create_token(&self, actor: &Actor, new: NewToken) -> Result<Token> {
-        self.change(actor, "token.create", Mode::Shared, async |change| {
-            actor.require_owner()?;
-            let holder = match (new.role, &new.holder) {
-                (TokenRole::Holder, Some(name)) => Some(holders::find_own(change.db(), actor, name).await?),
-                (TokenRole::Admin | TokenRole::Auditor, None) => actor.require_admin().map(|()| None)?,
-                _ => return Err(Refusal::Invalid.at("holder", "give either a holder, or the role admin or auditor")),
-            };
-            let name = new.name.or(holder.as_ref().map(|holder| holder.handle.clone())).unwrap_or(label(&new.role));
-            let until = new.until.map(|text| parse_moment(&text, DayEdge::End, change.now)).transpose();
-            let until = until.map_err(|error| Refusal::Invalid.at("until", error))?;
-            if let Some(until) = until.filter(|&until| until <= change.now) {
-                return Err(Refusal::Invalid.at("until", format!("{} is in the past", moment(until))));
-            }
-            let (secret, holder_id) = (format!("stirca_{}", new_secret()), holder.map(|holder| holder.id));
-            let insert = sqlx::query_scalar("INSERT INTO tokens (sha256, name, role, holder_id, created_at, expires_at) VALUES ($1, $2, $3, $4, $5, $6) RETURNING id");
-            let insert = insert.bind(digest(&secret)).bind(holders::valid_name("name", &name)?).bind(new.role).bind(holder_id);
-            let id = insert.bind(change.now).bind(until).fetch_one(change.db()).await?;
-            change.audit(Entry { holder_id, ..Entry::new("token.create", format!("created {} token {id} ({name})", label(&new.role))) });
-            Ok(Token { token: Some(secret), ..find(change.db(), actor, id).await? })
-        })
-        .await
+        self.change(actor, "token.create", Mode::Shared, async |change| create(change, new).await)
+            .await
     }
 
     pub async fn revoke_token(&self, actor: &Actor, id: i64) -> Result<Token> {
@@ -139,6 +118,41 @@ impl Authority {
     }
 }
 
+async fn create(change: &mut Change<'_>, new: NewToken) -> Result<Token> {
+    let actor = change.actor;
+    actor.require_owner()?;
+    let holder = match (new.role, &new.holder) {
+        (TokenRole::Holder, Some(name)) => Some(holders::find_own(change.db(), actor, name).await?),
+        (TokenRole::Admin | TokenRole::Auditor, None) => actor.require_admin().map(|()| None)?,
+        _ => {
+            return Err(
+                Refusal::Invalid.at("holder", "give either a holder, or the role admin or auditor")
+            );
+        }
+    };
+    let name = new
+        .name
+        .or(holder.as_ref().map(|holder| holder.handle.clone()))
+        .unwrap_or(label(&new.role));
+    let until = new.until.map(|text| parse_future_moment(&text, change.now)).transpose();
+    let until = until.map_err(|error| Refusal::Invalid.at("until", error))?;
+    let (secret, holder_id) = (format!("stirca_{}", new_secret()), holder.map(|holder| holder.id));
+    let insert = sqlx::query_scalar(
+        "INSERT INTO tokens (sha256, name, role, holder_id, created_at, expires_at) VALUES ($1, $2, $3, $4, $5, $6) RETURNING id",
+    );
+    let insert = insert
+        .bind(digest(&secret))
+        .bind(holders::valid_name("name", &name)?)
+        .bind(new.role)
+        .bind(holder_id);
+    let id = insert.bind(change.now).bind(until).fetch_one(change.db()).await?;
+    change.audit(Entry {
+        holder_id,
+        ..Entry::new("token.create", format!("created {} token {id} ({name})", label(&new.role)))
+    });
+    Ok(Token { token: Some(secret), ..find(change.db(), actor, id).await? })
+}
+
 /// One thread's way to [`authenticate`]. Tokens that come together are looked up together, and none is remembered.
 pub struct Authenticator(Batches<[u8; 32], Result<Actor>>);
 
@@ -180,16 +194,6 @@ async fn actors(
     };
     let unknown = || Refusal::Unauthenticated.because("the token is unknown, expired or revoked");
     Ok(digests.iter().map(|&digest| actor(digest).ok_or_else(unknown)).collect())
-}
-
-/// 256 random bits, safe in a URL, a header and a cookie.
-pub fn new_secret() -> String {
-    URL_SAFE_NO_PAD.encode(crypto::random::<32>())
-}
-
-/// What is stored of a secret.
-pub(super) fn digest(secret: &str) -> [u8; 32] {
-    crypto::sha256(secret.trim().as_bytes())
 }
 
 fn actor_name(id: i64, name: &str) -> String {

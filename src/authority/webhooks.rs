@@ -9,7 +9,7 @@ use time::{Duration, OffsetDateTime};
 use utoipa::ToSchema;
 
 use super::audit::Entry;
-use super::change::Mode;
+use super::change::{Change, Mode};
 use super::{Actor, Authority, Error, Page, PageRequest, Refusal, Result, events, holders};
 use crate::fetch::{Admission, FetchError, Fetcher};
 use crate::pki::crypto;
@@ -57,27 +57,8 @@ macro_rules! select_webhooks {
 
 impl Authority {
     pub async fn add_webhook(&self, actor: &Actor, new: NewWebhook) -> Result<Webhook> {
-        self.change(actor, "webhook.add", Mode::Exclusive, async |change| {
-            let holder = holders::find_own(change.db(), actor, &new.holder).await?;
-            let refuse = |why: &dyn std::fmt::Display| Refusal::Invalid.at("url", format!("{} cannot be a webhook: {why}", quoted(&new.url)));
-            let (url, admission) = self.fetcher.admit(new.url.trim()).map_err(|error| refuse(&error))?;
-            if url.scheme() != "https" && admission != Admission::AnyAddress || url.as_str().len() > 2000 {
-                return Err(refuse(&"it must be an HTTPS URL of up to 2,000 characters"));
-            }
-            let count: i64 = sqlx::query_scalar("SELECT count(*) FROM webhooks WHERE holder_id = $1").bind(holder.id).fetch_one(change.db()).await?;
-            if count >= MAX_PER_HOLDER {
-                return Err(Refusal::OverLimit.at("url", format!("{} already has {MAX_PER_HOLDER} webhooks; remove one", holder.handle)));
-            }
-            let secret = crypto::random::<32>();
-            let insert = sqlx::query_scalar("INSERT INTO webhooks (holder_id, url, sealed_secret, created_at) VALUES ($1, $2, $3, $4) RETURNING id");
-            let insert = insert.bind(holder.id).bind(url.as_str()).bind(self.keyring.master().seal(&purpose(holder.id), &secret)?);
-            let id: i64 = insert.bind(change.now).fetch_one(change.db()).await?;
-            // The path may be a secret of the receiver's.
-            change.audit(Entry::new("webhook.add", format!("added webhook {id} at {}", url.authority())).holder(holder.id));
-            let secret = Some(format!("whsec_{}", STANDARD.encode(secret)));
-            Ok(Webhook { id, holder: holder.handle, url: url.into(), pending: 0, last_attempt_at: None, last_error: None, secret })
-        })
-        .await
+        self.change(actor, "webhook.add", Mode::Exclusive, async |change| add(change, new).await)
+            .await
     }
 
     pub async fn remove_webhook(&self, actor: &Actor, id: i64) -> Result<Webhook> {
@@ -187,6 +168,53 @@ impl Authority {
         );
         Ok(finish.bind(delivery_id).execute(&self.pool).await.map(drop)?)
     }
+}
+
+async fn add(change: &mut Change<'_>, new: NewWebhook) -> Result<Webhook> {
+    let (authority, actor) = (change.authority, change.actor);
+    let holder = holders::find_own(change.db(), actor, &new.holder).await?;
+    let refuse = |why: &dyn std::fmt::Display| {
+        Refusal::Invalid.at("url", format!("{} cannot be a webhook: {why}", quoted(&new.url)))
+    };
+    let (url, admission) =
+        authority.fetcher.admit(new.url.trim()).map_err(|error| refuse(&error))?;
+    if url.scheme() != "https" && admission != Admission::AnyAddress || url.as_str().len() > 2000 {
+        return Err(refuse(&"it must be an HTTPS URL of up to 2,000 characters"));
+    }
+    let count: i64 = sqlx::query_scalar("SELECT count(*) FROM webhooks WHERE holder_id = $1")
+        .bind(holder.id)
+        .fetch_one(change.db())
+        .await?;
+    if count >= MAX_PER_HOLDER {
+        return Err(Refusal::OverLimit.at(
+            "url",
+            format!("{} already has {MAX_PER_HOLDER} webhooks; remove one", holder.handle),
+        ));
+    }
+    let secret = crypto::random::<32>();
+    let insert = sqlx::query_scalar(
+        "INSERT INTO webhooks (holder_id, url, sealed_secret, created_at) VALUES ($1, $2, $3, $4) RETURNING id",
+    );
+    let insert = insert
+        .bind(holder.id)
+        .bind(url.as_str())
+        .bind(authority.keyring.master().seal(&purpose(holder.id), &secret)?);
+    let id: i64 = insert.bind(change.now).fetch_one(change.db()).await?;
+    // The path may be a secret of the receiver's.
+    change.audit(
+        Entry::new("webhook.add", format!("added webhook {id} at {}", url.authority()))
+            .holder(holder.id),
+    );
+    let secret = Some(format!("whsec_{}", STANDARD.encode(secret)));
+    Ok(Webhook {
+        id,
+        holder: holder.handle,
+        url: url.into(),
+        pending: 0,
+        last_attempt_at: None,
+        last_error: None,
+        secret,
+    })
 }
 
 /// Posts JSON with an HMAC-SHA256 of `ID.TIMESTAMP.BODY`.

@@ -113,9 +113,7 @@ impl Path {
             if !certificate.is_ca() || !certificate.may(KeyUsage::key_cert_sign) {
                 return Err(PathError::NotCa(certificate.title()));
             }
-            let limit = certificate
-                .decoded::<BasicConstraints>()
-                .and_then(|constraints| constraints.path_len_constraint);
+            let limit = certificate.path_length();
             if limit.is_some_and(|limit| cas_beneath > usize::from(limit)) {
                 return Err(PathError::PathLength(certificate.title()));
             }

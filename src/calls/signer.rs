@@ -91,7 +91,7 @@ impl Signer {
             let id = format!("{}@stir.invalid", hex::encode(crypto::random::<12>()));
             let chain = pem::chain(self.chain.iter().map(|one| one.der()));
             message.as_mut().ok_or("a certificate can be attached only to a message")?.attach(
-                "application/pem-certificate-chain",
+                crate::pki::pem::CHAIN_MEDIA_TYPE,
                 &id,
                 chain.as_bytes(),
             );

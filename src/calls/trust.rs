@@ -9,6 +9,7 @@ use super::credential::{Credential, KnownCrl};
 use super::path::Path;
 use super::sources::Sources;
 use crate::cache::Cache;
+use crate::files;
 use crate::pki::certificate::Certificate;
 
 pub struct Trust {
@@ -25,29 +26,7 @@ impl Trust {
 
     /// Reads files of roots, and files of CRLs.
     pub fn read(roots: &[PathBuf], crls: &[PathBuf]) -> Result<Self, String> {
-        fn each<T>(
-            paths: &[PathBuf],
-            what: &str,
-            parse: fn(&[u8]) -> Result<T, String>,
-        ) -> Result<Vec<T>, String> {
-            let read = |path| {
-                std::fs::read(path)
-                    .map_err(|error| error.to_string())
-                    .and_then(|bytes| parse(&bytes))
-            };
-            paths
-                .iter()
-                .map(|path| {
-                    read(path).map_err(|why| {
-                        format!("{} cannot be read as {what}: {why}", path.display())
-                    })
-                })
-                .collect()
-        }
-        Ok(Self::new(
-            each(roots, "certificates", Certificate::read_all)?.concat(),
-            each(crls, "a CRL", KnownCrl::read)?,
-        ))
+        Ok(Self::new(read_certificates(roots)?, files::read_each(crls, "a CRL", KnownCrl::read)?))
     }
 
     /// Checks all of a chain, in PEM or DER, that does not depend on the time.
@@ -70,4 +49,9 @@ impl Default for Trust {
     fn default() -> Self {
         Self::new(Vec::new(), Vec::new())
     }
+}
+
+/// All the certificates in these files.
+pub fn read_certificates(paths: &[PathBuf]) -> Result<Vec<Arc<Certificate>>, String> {
+    Ok(files::read_each(paths, "certificates", Certificate::read_all)?.concat())
 }

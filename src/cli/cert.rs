@@ -1,6 +1,6 @@
 //! `stirca cert`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 use base64::Engine;
@@ -210,8 +210,10 @@ impl Command {
                 )
             }
             Self::Show { serial, out: path } => {
-                let file =
-                    path.as_deref().map(|path| begin(path, Readers::Everyone)).transpose()?;
+                let file = path
+                    .as_deref()
+                    .map(|path| Pending::begin(path, Readers::Everyone))
+                    .transpose()?;
                 let detail: CertificateDetail = client
                     .query(&["certificates", &serial], &[("collect", file.is_some())])
                     .await?;
@@ -268,9 +270,9 @@ impl Common {
             );
         }
         let chain_file =
-            self.out.as_deref().map(|path| begin(path, Readers::Everyone)).transpose()?;
+            self.out.as_deref().map(|path| Pending::begin(path, Readers::Everyone)).transpose()?;
         let key_file =
-            self.key_out.as_deref().map(|path| begin(path, Readers::Owner)).transpose()?;
+            self.key_out.as_deref().map(|path| Pending::begin(path, Readers::Owner)).transpose()?;
         let key =
             key_file.as_ref().map(|_| SoftwareKey::generate(KeyAlgorithm::P256)).transpose()?;
         let csr = match (&key, &self.csr) {
@@ -283,7 +285,7 @@ impl Common {
         };
         let issued = request(csr, self.lifetime()).await?;
         if let Some((file, key)) = key_file.zip(key) {
-            file.create(pem::encode(pem::PRIVATE_KEY, &key.to_pkcs8()?).as_bytes())?;
+            file.create(key.to_pem()?.as_bytes())?;
         }
         chain_file.map(|file| file.replace(issued.chain.as_bytes())).transpose()?;
         out.show(&issued, |issued| match &self.out {
@@ -303,10 +305,6 @@ fn csr_text(bytes: &[u8]) -> Result<String> {
         [der] => Ok(STANDARD.encode(der)),
         several => Err(csr::CsrError::Several(several.len()).into()),
     }
-}
-
-fn begin(path: &Path, readers: Readers) -> Result<Pending<'_>> {
-    Pending::begin(path, readers).with_context(|| format!("{} cannot be written", path.display()))
 }
 
 fn standing(certificate: &Certificate) -> String {

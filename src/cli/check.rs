@@ -8,7 +8,6 @@ use serde::Serialize;
 use super::fetching::{Fetching, Trusting, is_url};
 use super::output::aligned;
 use super::{Context, Negative, input};
-
 use crate::calls::credential::{Checker, Vouched};
 use crate::calls::party::Party;
 use crate::calls::sources::Sources;

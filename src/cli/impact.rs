@@ -1,7 +1,7 @@
 //! Who and what a change hits, for people.
 
 use super::output::{optional, table};
-use crate::authority::cascade::{Effect, Impact};
+use crate::authority::impact::{Effect, Impact};
 use crate::text::{counted, moment};
 
 /// After a real change, no more rows than this are printed. A dry run prints all.

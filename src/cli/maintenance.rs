@@ -45,8 +45,7 @@ pub enum MasterKey {
 impl Backup {
     /// Through the server when one is running, and otherwise straight from the database.
     pub async fn run(self, context: &Context) -> Result<()> {
-        let mut file = Pending::begin(&self.file, Readers::Owner)
-            .with_context(|| format!("{} cannot be written", self.file.display()))?;
+        let mut file = Pending::begin(&self.file, Readers::Owner)?;
         let (directory, url) = (context.data_dir(), self.database.database_url.as_deref());
         if url.is_none() && (remote_url(context).is_some() || data_dir::is_in_use(&directory)) {
             let client = Client::new(context)?;

@@ -201,12 +201,7 @@ async fn export(
     path: Option<&Path>,
     out: Output,
 ) -> Result<()> {
-    let mut file = path
-        .map(|path| {
-            Pending::begin(path, Readers::Everyone)
-                .with_context(|| format!("{} cannot be written", path.display()))
-        })
-        .transpose()?;
+    let mut file = path.map(|path| Pending::begin(path, Readers::Everyone)).transpose()?;
     let mut response = client
         .send(client.request(Method::GET, &["numbers", "export"]).query(&[("holder", holder)]))
         .await?;

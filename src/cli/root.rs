@@ -83,8 +83,7 @@ impl Command {
                 let certificate =
                     draft(subject, key.public_key(), now, now + Duration::days(20 * 365), None)
                         .self_sign(&key)?;
-                Pending::begin(&root.key, Readers::Owner)?
-                    .create(pem::encode(pem::PRIVATE_KEY, &key.to_pkcs8()?).as_bytes())?;
+                Pending::begin(&root.key, Readers::Owner)?.create(key.to_pem()?.as_bytes())?;
                 (
                     root.cert,
                     pem::CERTIFICATE,
@@ -133,8 +132,7 @@ impl Command {
                 (out, pem::CRL, crl.sign(&root)?, "stirca issuer import NAME --crl")
             }
         };
-        files::replace(&path, pem::encode(label, &der).as_bytes(), Readers::Everyone)
-            .with_context(|| format!("{} cannot be written", path.display()))?;
+        files::replace(&path, pem::encode(label, &der).as_bytes(), Readers::Everyone)?;
         out.show(&json!({"file": path.to_string_lossy()}), |_| {
             format!("Wrote {0}. Next, on the server: {next} {0}", path.display())
         })

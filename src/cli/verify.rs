@@ -92,8 +92,7 @@ impl Arguments {
         }
         let judgement = examiner.verify(self.call.message()?, &self.requirements, at).await;
         if let Some(path) = &self.seen {
-            files::replace(path, &serde_json::to_vec(&*examiner.seen.lock())?, Readers::Everyone)
-                .with_context(|| format!("{} cannot be written", path.display()))?;
+            files::replace(path, &serde_json::to_vec(&*examiner.seen.lock())?, Readers::Everyone)?;
         }
         Ok(judgement)
     }

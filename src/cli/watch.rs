@@ -6,7 +6,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use time::OffsetDateTime;
 
 use super::client::Client;
@@ -17,7 +17,7 @@ use crate::authority::issuance::Renewal;
 use crate::files::{self, Readers};
 use crate::http::{self, Problem};
 use crate::pki::signer::{KeyAlgorithm, Signer, SoftwareKey};
-use crate::pki::{crypto, csr, pem};
+use crate::pki::{crypto, csr};
 use crate::text::moment;
 
 pub struct Watch {
@@ -43,7 +43,7 @@ impl Watch {
     pub async fn run(self, client: &Client, serial: Option<String>) -> Result<()> {
         let serial = match serial.filter(|_| !self.chain.exists()) {
             Some(serial) => serial,
-            None => hex::encode(input::certificates(&self.chain)?[0].serial_number().as_bytes()),
+            None => input::certificates(&self.chain)?[0].serial(),
         };
         let share = 0.55 + f64::from(crypto::random::<1>()[0]) / 256.0 * 0.15;
         let mut progress =
@@ -143,8 +143,7 @@ impl Watch {
         let mut changed =
             std::fs::read(&self.chain).ok().as_deref() != Some(current.chain.as_bytes());
         if changed {
-            files::replace(&self.chain, current.chain.as_bytes(), Readers::Everyone)
-                .with_context(|| format!("{} cannot be written", self.chain.display()))?;
+            files::replace(&self.chain, current.chain.as_bytes(), Readers::Everyone)?;
             note(&format!(
                 "installed {}, valid until {}, at {}",
                 current.certificate.serial,
@@ -171,10 +170,6 @@ fn read_key(path: &Path) -> Option<SoftwareKey> {
 /// A CSR for the next key, which is on disk before any certificate for it exists.
 fn stage_key(path: &Path) -> Result<String> {
     let key = read_key(path).map_or_else(|| SoftwareKey::generate(KeyAlgorithm::P256), Ok)?;
-    files::replace(
-        path,
-        pem::encode(pem::PRIVATE_KEY, &key.to_pkcs8()?).as_bytes(),
-        Readers::Owner,
-    )?;
+    files::replace(path, key.to_pem()?.as_bytes(), Readers::Owner)?;
     Ok(csr::create(&key)?)
 }

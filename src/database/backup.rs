@@ -37,7 +37,7 @@ pub async fn write(
     pool: &PgPool,
     mut sink: impl AsyncFnMut(Bytes) -> std::io::Result<()>,
 ) -> Result<(), Error> {
-    let mut snapshot = pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
+    let mut snapshot = pool.begin_with(super::BEGIN_SNAPSHOT).await?;
     let mut output = GzEncoder::new(Vec::new(), flate2::Compression::fast());
     let schema: i64 = sqlx::query_scalar("SELECT max(version) FROM _sqlx_migrations")
         .fetch_one(&mut *snapshot)

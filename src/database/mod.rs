@@ -7,11 +7,10 @@ mod numbers;
 
 use std::time::Duration;
 
+pub use numbers::{bounds, range_from};
 use sqlx::migrate::{MigrateError, Migrator};
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{ConnectOptions, Connection, PgConnection, PgPool};
-
-pub use numbers::{bounds, range_from};
 
 static MIGRATOR: Migrator = sqlx::migrate!();
 const WRITER: &str = "stirca";
@@ -93,6 +92,9 @@ pub fn pool(options: &PgConnectOptions, size: u32) -> PgPool {
 pub fn reading_pool(options: &PgConnectOptions, size: u32) -> PgPool {
     named_pool(options, size, "stirca reader")
 }
+
+/// For reads that must all see the same moment.
+pub const BEGIN_SNAPSHOT: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY";
 
 /// How many connections belong to nodes that issue.
 pub async fn writers(connection: &mut PgConnection) -> sqlx::Result<i64> {

@@ -44,12 +44,6 @@ pub fn credentials(request: &HttpRequest) -> Result<(String, String)> {
     })
 }
 
-/// The address by which a client is counted. One IPv6 customer has a whole /64.
-pub fn network(address: IpAddr) -> IpAddr {
-    IpNet::new(address, if address.is_ipv6() { 64 } else { 32 })
-        .map_or(address, |network| network.network())
-}
-
 pub fn address(request: &HttpRequest) -> IpAddr {
     let peer = request.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip());
     let forwarded = Vec::from_iter(

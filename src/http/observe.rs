@@ -7,7 +7,8 @@ use std::collections::HashMap;
 use std::fmt::Write;
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use actix_web::dev::{Payload, Service, ServiceRequest, ServiceResponse};
@@ -69,8 +70,12 @@ impl Observer {
             limit_slowness(&mut request);
         }
         // Where a token is needed, only requests without a good one use up the allowance.
-        let client = (area >= CALLS)
-            .then(|| (client::network(client::address(request.request())), area <= METRICS));
+        let client = (area >= CALLS).then(|| {
+            (
+                crate::authority::throttle::network(client::address(request.request())),
+                area <= METRICS,
+            )
+        });
         let id = (area > CALLS).then(|| hex::encode(crate::pki::crypto::random::<8>()));
         let span =
             id.as_ref().map_or_else(tracing::Span::none, |id| tracing::info_span!("request", id));

@@ -107,7 +107,7 @@ impl Verdict {
 
 impl PartyKey {
     pub fn name(text: &str) -> Self {
-        Self::Name(text.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase())
+        Self::Name(crate::text::single_spaced(text).to_lowercase())
     }
 }
 

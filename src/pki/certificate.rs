@@ -94,6 +94,11 @@ impl Fields {
         moment(self.validity().not_after)
     }
 
+    /// In hexadecimal.
+    pub fn serial(&self) -> String {
+        hex::encode(self.serial_number().as_bytes())
+    }
+
     /// Its common name, or with none its whole subject.
     pub fn common_name(&self) -> String {
         self.subject()
@@ -132,6 +137,11 @@ impl Fields {
 
     pub fn is_ca(&self) -> bool {
         self.decoded::<BasicConstraints>().is_some_and(|constraints| constraints.ca)
+    }
+
+    /// How many CAs may stand beneath it, if it says.
+    pub fn path_length(&self) -> Option<u8> {
+        self.decoded::<BasicConstraints>()?.path_len_constraint
     }
 
     pub fn is_critical(&self, id: ObjectIdentifier) -> bool {
@@ -217,13 +227,8 @@ impl std::ops::Deref for Fields {
 /// RFC 5280 section 7.1, as far as real CAs need it: string type, case and runs of spaces do not count.
 pub fn same_name(one: &Name, other: &Name) -> bool {
     let folded = |name: &Name| {
-        let value = |bytes| {
-            String::from_utf8_lossy(bytes)
-                .to_lowercase()
-                .split_whitespace()
-                .collect::<Vec<_>>()
-                .join(" ")
-        };
+        let value =
+            |bytes| crate::text::single_spaced(&String::from_utf8_lossy(bytes).to_lowercase());
         name.iter()
             .map(|attribute| (attribute.oid, value(attribute.value.value())))
             .collect::<Vec<_>>()

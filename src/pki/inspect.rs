@@ -132,7 +132,7 @@ fn of_certificate(certificate: &Certificate) -> Description {
         "Valid",
         format!("{} to {}", moment(certificate.not_before()), moment(certificate.not_after())),
     );
-    it.fact("Serial", hex::encode(certificate.serial_number().as_bytes()));
+    it.fact("Serial", certificate.serial());
     it.fact("Key", KeyKind::of(certificate.subject_public_key_info()).name());
     let policies =
         certificate.decoded::<CertificatePolicies>().into_iter().flat_map(|policies| policies.0);

@@ -8,6 +8,9 @@ pub const CERTIFICATE_REQUEST: &str = "CERTIFICATE REQUEST";
 pub const CRL: &str = "X509 CRL";
 pub const PRIVATE_KEY: &str = "PRIVATE KEY";
 
+/// RFC 8555 section 9.1.
+pub const CHAIN_MEDIA_TYPE: &str = "application/pem-certificate-chain";
+
 #[derive(Debug, thiserror::Error)]
 pub enum PemError {
     #[error("it is empty")]

@@ -154,6 +154,10 @@ impl SoftwareKey {
         der.map(Zeroizing::new).map_err(|_| Error::Key("exported"))
     }
 
+    pub fn to_pem(&self) -> Result<Zeroizing<String>, Error> {
+        Ok(super::pem::encode(super::pem::PRIVATE_KEY, &self.to_pkcs8()?).into())
+    }
+
     fn new(pair: Pair) -> Self {
         let (algorithm, bits) = match &pair {
             Pair::P256(pair) => (KeyAlgorithm::P256, pair.public_key().as_ref().to_vec()),

@@ -92,8 +92,7 @@ impl Follower {
         let mut connection =
             tokio::time::timeout(FIRST_ANSWER, self.pool.acquire()).await.map_err(silent)??;
         let round = async {
-            let begin = sqlx::raw_sql("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
-                .execute(&mut *connection);
+            let begin = sqlx::raw_sql(crate::database::BEGIN_SNAPSHOT).execute(&mut *connection);
             tokio::time::timeout(FIRST_ANSWER, begin).await.map_err(silent)??;
             let (cursor, notices) = tokio::time::timeout(
                 FIRST_ANSWER * 10,

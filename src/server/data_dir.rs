@@ -11,7 +11,8 @@ use sqlx::postgres::PgConnectOptions;
 
 use super::StartError;
 use crate::authority::installation::Installation;
-use crate::database::{self, cluster::Cluster};
+use crate::database::cluster::Cluster;
+use crate::database::{self};
 use crate::files::{self, Pending, Readers};
 use crate::pki::master_key::MasterKey;
 
@@ -116,7 +117,7 @@ impl DataDir {
             if !path.exists() {
                 Pending::begin(&path, Readers::Owner)
                     .and_then(|file| file.create(MasterKey::generate_text().as_bytes()))
-                    .map_err(|error| unwritable(&path, &error))?;
+                    .map_err(StartError::new)?;
             }
             return read_master_key(&path);
         };
@@ -140,8 +141,7 @@ impl DataDir {
         if let Ok(old) = fs::read(&path) {
             self.write(&name, &old, Readers::Owner)?;
         }
-        fs::rename(self.path.join(NEXT_MASTER_KEY), &path)
-            .map_err(|error| unwritable(&path, &error))?;
+        files::rename(&self.path.join(NEXT_MASTER_KEY), &path).map_err(StartError::new)?;
         Ok(self.path.join(name))
     }
 
@@ -153,8 +153,7 @@ impl DataDir {
     }
 
     pub fn write(&self, name: &str, contents: &[u8], readers: Readers) -> Result<(), StartError> {
-        let path = self.path.join(name);
-        files::replace(&path, contents, readers).map_err(|error| unwritable(&path, &error))
+        files::replace(&self.path.join(name), contents, readers).map_err(StartError::new)
     }
 }
 
@@ -171,8 +170,4 @@ pub fn read_master_key(path: &Path) -> Result<MasterKey, StartError> {
         "the master key {} {problem}. The CA's keys are encrypted under it: restore it from your backup, or copy it from another node",
         path.display()
     )))
-}
-
-fn unwritable(path: &Path, error: &std::io::Error) -> StartError {
-    StartError::new(format!("{} cannot be written: {error}", path.display()))
 }

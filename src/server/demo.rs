@@ -17,7 +17,7 @@ use crate::authority::ledger::Transfer;
 use crate::authority::{Actor, Authority, NumbersInput, PageRequest};
 use crate::files::Readers;
 use crate::pki::signer::{KeyAlgorithm, SoftwareKey};
-use crate::pki::{crypto, csr, pem};
+use crate::pki::{crypto, csr};
 
 /// Handle, name, SPC and own numbers.
 const HOLDERS: [(&str, &str, Option<&str>, Option<&str>); 5] = [
@@ -147,7 +147,7 @@ async fn populate(
             ..Default::default()
         };
         let issued = authority.issue(actor, request).await?;
-        let key = pem::encode(pem::PRIVATE_KEY, &key.to_pkcs8().map_err(StartError::new)?);
+        let key = key.to_pem().map_err(StartError::new)?;
         directory.write(&format!("{handle}.key"), key.as_bytes(), Readers::Owner)?;
         directory.write(&format!("{handle}.pem"), issued.chain.as_bytes(), Readers::Everyone)?;
     }

@@ -9,7 +9,8 @@ use super::data_dir::{self, DataDir, read_master_key};
 use crate::authority::installation::{self, Installation};
 use crate::authority::rotation;
 use crate::database::backup::{self, Backup};
-use crate::database::{self, cluster::Cluster};
+use crate::database::cluster::Cluster;
+use crate::database::{self};
 use crate::files::Readers;
 use crate::pki::master_key::MasterKey;
 

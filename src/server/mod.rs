@@ -84,5 +84,5 @@ impl From<crate::authority::Error> for StartError {
 fn read_certificates(
     paths: &[PathBuf],
 ) -> Result<Vec<std::sync::Arc<crate::pki::certificate::Certificate>>, StartError> {
-    crate::calls::trust::Trust::read(paths, &[]).map(|trust| trust.anchors).map_err(StartError::new)
+    crate::calls::trust::read_certificates(paths).map_err(StartError::new)
 }

@@ -11,6 +11,7 @@ use crate::authority::locator::Locator;
 use crate::calls::message::address::{Address, Uri, bare, require_uri};
 use crate::calls::message::{Message, Start};
 use crate::pki::crypto;
+use crate::pki::pem::CHAIN_MEDIA_TYPE;
 
 /// SIP's T1. Revocations are looked for, and NOTIFYs sent again, this often.
 pub const TICK: Duration = Duration::from_millis(500);
@@ -20,7 +21,6 @@ const MAX_DIALOG_BYTES: usize = 2048;
 /// The ticks after a NOTIFY at which it is sent again. At the last, its subscriber is given up.
 const RETRANSMISSIONS: [u32; 7] = [1, 3, 7, 15, 23, 31, 64];
 const LEAF: &str = "application/pkix-cert";
-const CHAIN: &str = "application/pem-certificate-chain";
 
 /// The Call-ID and the subscriber's tag.
 pub type Id = (String, String);
@@ -154,8 +154,8 @@ impl Subscription {
         let accepts = |wanted: &str| {
             fields.list("accept").any(|kind| bare(kind).eq_ignore_ascii_case(wanted))
         };
-        let media_type = match accepts(CHAIN) {
-            true => CHAIN,
+        let media_type = match accepts(CHAIN_MEDIA_TYPE) {
+            true => CHAIN_MEDIA_TYPE,
             false
                 if fields.first("accept").is_none()
                     || [LEAF, "application/*", "*/*"].into_iter().any(accepts) =>
@@ -163,9 +163,8 @@ impl Subscription {
                 LEAF
             }
             false => {
-                return Err(
-                    Answer::new(406, "Not Acceptable").with("Accept", format!("{LEAF}, {CHAIN}"))
-                );
+                return Err(Answer::new(406, "Not Acceptable")
+                    .with("Accept", format!("{LEAF}, {CHAIN_MEDIA_TYPE}")));
             }
         };
         let target = fields
@@ -210,7 +209,7 @@ impl Subscription {
     /// An empty body says that there is no such certificate, or that it was revoked.
     fn notify(&mut self, service: &Service) {
         let repository = &service.repository;
-        let document = if self.media_type == CHAIN {
+        let document = if self.media_type == CHAIN_MEDIA_TYPE {
             repository.chain(self.locator)
         } else {
             repository.certificate(self.locator)

@@ -5,24 +5,17 @@ use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
-use crate::support::der::{descend, values};
+use crate::support::der::list_entries;
 use crate::support::postgres::{Node, Postgres, Proxy, database_url};
 use crate::support::*;
 
 /// The ranges of a list, as the API writes them.
 fn ranges(der: &[u8]) -> Value {
-    let number = |digits: &[u8]| str::from_utf8(digits).unwrap().parse::<u64>().unwrap();
-    let entry = |(tag, entry)| match tag {
-        0xa1 => {
-            let (first, count) = (
-                number(descend(entry, &[0, 0])),
-                descend(entry, &[0, 1]).iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte)),
-            );
-            format!("{first}..{}", first + count - 1)
-        }
-        _ => number(descend(entry, &[0])).to_string(),
+    let written = |(first, count)| match count {
+        1 => format!("{first}"),
+        _ => format!("{first}..{}", first + count - 1),
     };
-    values(descend(der, &[0])).into_iter().map(entry).collect()
+    list_entries(der).into_iter().map(written).collect()
 }
 
 #[test]

@@ -77,6 +77,18 @@ fn an_offline_root_signs_intermediates_and_its_crl() {
     ca.cli(&format!("root crl {root} --out root.crl --revoke first.pem"));
     ca.cli(&format!("root crl {root} --out root.crl"));
     ca.cli("issuer import vault --crl root.crl");
+    let metrics = ca
+        .http
+        .get(format!("{}/metrics", ca.url))
+        .bearer_auth(&ca.token)
+        .send()
+        .unwrap()
+        .text()
+        .unwrap();
+    let remaining = metrics
+        .lines()
+        .find_map(|line| line.strip_prefix("stirca_root_crl_remaining_seconds{issuer=\"vault\"} "));
+    assert_eq!((remaining.unwrap().parse::<f64>().unwrap() / 86400.0).round(), 365.0);
     assert_eq!(ca.fetch(&old.list_url).status(), 410);
     assert_contains(
         &ca.crl_of("first"),

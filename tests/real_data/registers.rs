@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::support::der::{descend, values};
+use crate::support::der::list_entries;
 use crate::support::*;
 use crate::{data, expected};
 
@@ -128,14 +128,5 @@ fn codes_by_ocn(file: &str) -> BTreeMap<String, BTreeSet<u64>> {
 
 /// The start and count of each entry of a served list.
 fn ranges_at(ca: &Ca, url: &str) -> Vec<(u64, u64)> {
-    let list = ca.fetch(url).error_for_status().unwrap().bytes().unwrap();
-    let number = |digits: &[u8]| str::from_utf8(digits).unwrap().parse().unwrap();
-    let entry = |(tag, entry)| match tag {
-        0xa1 => (
-            number(descend(entry, &[0, 0])),
-            descend(entry, &[0, 1]).iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte)),
-        ),
-        _ => (number(descend(entry, &[0])), 1),
-    };
-    values(descend(&list, &[0])).into_iter().map(entry).collect()
+    list_entries(&ca.fetch(url).error_for_status().unwrap().bytes().unwrap())
 }

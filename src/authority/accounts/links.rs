@@ -10,7 +10,7 @@ use super::{Enrollee, UserRole, password, sessions};
 use crate::authority::audit::Entry;
 use crate::authority::change::{Change, Mode};
 use crate::authority::delegations::{NewDelegation, Offer};
-use crate::authority::tokens::{digest, new_secret};
+use crate::authority::secrets::{digest, new_secret};
 use crate::authority::{Actor, Authority, Refusal, Result, Scope, holders};
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -124,11 +124,23 @@ impl Authority {
 
     pub async fn withdraw_invitation(&self, actor: &Actor, id: i64) -> Result<()> {
         self.change(actor, "link.withdraw", Mode::Shared, async |change| {
-let delete = sqlx::query_as("DELETE FROM links WHERE id = $1 AND holder_id = coalesce($2, holder_id) RETURNING holder_id, purpose");
-let unknown = format!("there is no open invitation {id} that you can see");
-let (holder_id, sqlx::types::Json(purpose)) = delete.bind(id).bind(actor.holder_id()).fetch_optional(change.db()).await?.ok_or(Refusal::NotFound.because(unknown))?;
-if matches!(purpose, Purpose::Team { .. }) { actor.require_owner()?; }
-            change.audit(Entry::new("link.withdraw", format!("withdrew invitation {id}")).holder(holder_id));
+            let delete = sqlx::query_as(
+                "DELETE FROM links WHERE id = $1 AND holder_id = coalesce($2, holder_id)
+                 RETURNING holder_id, purpose",
+            );
+            let unknown = format!("there is no open invitation {id} that you can see");
+            let (holder_id, sqlx::types::Json(purpose)) = delete
+                .bind(id)
+                .bind(actor.holder_id())
+                .fetch_optional(change.db())
+                .await?
+                .ok_or(Refusal::NotFound.because(unknown))?;
+            if matches!(purpose, Purpose::Team { .. }) {
+                actor.require_owner()?;
+            }
+            change.audit(
+                Entry::new("link.withdraw", format!("withdrew invitation {id}")).holder(holder_id),
+            );
             Ok(())
         })
         .await
@@ -158,12 +170,7 @@ if matches!(purpose, Purpose::Team { .. }) { actor.require_owner()?; }
             Mode::Shared,
             async |change| {
                 use_up(change, id).await?;
-                sqlx::query(
-                    "UPDATE users SET sealed_totp_secret = NULL, totp_step = NULL WHERE id = $1",
-                )
-                .bind(user_id)
-                .execute(change.db())
-                .await?;
+                super::totp::turn_off(change.db(), user_id).await?;
                 sessions::set_password(change, user_id, &hash).await
             },
         )

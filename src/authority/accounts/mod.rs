@@ -365,3 +365,27 @@ fn valid_email(text: &str) -> Result<String> {
         )),
     }
 }
+
+/// The holder of the numbers whose possession a user has proved, made if there is none.
+pub(super) async fn personal_holder(
+    change: &mut Change<'_>,
+    user_id: i64,
+    name: &str,
+) -> Result<i64> {
+    let existing: Option<i64> =
+        sqlx::query_scalar("SELECT personal_holder_id FROM users WHERE id = $1")
+            .bind(user_id)
+            .fetch_one(change.db())
+            .await?;
+    let holder_id = match existing {
+        Some(id) => id,
+        None => holders::add_named(change, "person", name, None).await?.id,
+    };
+    sqlx::query("UPDATE users SET personal_holder_id = $2 WHERE id = $1")
+        .bind(user_id)
+        .bind(holder_id)
+        .execute(change.db())
+        .await?;
+    join(change, user_id, holder_id, true).await?;
+    Ok(holder_id)
+}

@@ -7,8 +7,8 @@ use time::Duration;
 use super::{User, UserRole, password};
 use crate::authority::audit::Entry;
 use crate::authority::change::{Change, Mode};
+use crate::authority::secrets::{digest, new_secret};
 use crate::authority::throttle::{self, Limit};
-use crate::authority::tokens::{digest, new_secret};
 use crate::authority::{Access, Actor, Authority, Refusal, Result};
 
 const LIFETIME: Duration = Duration::hours(12);
@@ -41,7 +41,7 @@ impl Authority {
         password: &str,
         code: &str,
     ) -> Result<String> {
-        let (email, client) = (email.trim().to_lowercase(), throttle::client(client));
+        let (email, client) = (email.trim().to_lowercase(), throttle::network(client).to_string());
         let limits = [
             (FROM_CLIENT, client.clone()),
             (FOR_ACCOUNT_FROM_CLIENT, format!("{email} {client}")),

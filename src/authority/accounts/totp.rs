@@ -41,12 +41,7 @@ impl Authority {
         }
         self.change(&session.user.as_self(), "user.totp", Mode::Shared, async |change| {
             if !on {
-                sqlx::query(
-                    "UPDATE users SET sealed_totp_secret = NULL, totp_step = NULL WHERE id = $1",
-                )
-                .bind(session.user.id)
-                .execute(change.db())
-                .await?;
+                turn_off(change.db(), session.user.id).await?;
             }
             change.audit(Entry::new(
                 "user.totp",
@@ -92,6 +87,12 @@ fn matching_step(secret: &[u8], code: &str, now: OffsetDateTime) -> Option<i64> 
             .map(|word| u32::from_be_bytes(*word));
         word.is_some_and(|word| (word & 0x7fff_ffff) % 1_000_000 == code)
     })
+}
+
+pub(super) async fn turn_off(db: &mut sqlx::PgConnection, user_id: i64) -> Result<()> {
+    let update =
+        sqlx::query("UPDATE users SET sealed_totp_secret = NULL, totp_step = NULL WHERE id = $1");
+    Ok(update.bind(user_id).execute(db).await.map(drop)?)
 }
 
 #[cfg(test)]

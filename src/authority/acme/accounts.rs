@@ -102,7 +102,7 @@ impl Authority {
                 "this service needs an external account binding; `stirca acme binding` makes one",
             ));
         }
-        self.throttle(&FROM_CLIENT, &throttle::client(client)).await?;
+        self.throttle(&FROM_CLIENT, &throttle::network(client).to_string()).await?;
         let actor = Actor::visitor("ACME client".to_owned(), None);
         let create = async |change: &mut Change<'_>| {
             let holder_id = match binding {
@@ -164,7 +164,12 @@ async fn use_binding(change: &mut Change<'_>, binding: &Jws, key: &Jwk) -> autho
         Refusal::Forbidden
             .because("the external account binding is unknown, used, expired or wrongly signed")
     });
-    let take = sqlx::query_as("DELETE FROM acme_bindings WHERE id = $1 AND expires_at > $2 RETURNING holder_id, sealed_key").bind(key_id).bind(change.now);
+    let take = sqlx::query_as(
+        "DELETE FROM acme_bindings WHERE id = $1 AND expires_at > $2
+         RETURNING holder_id, sealed_key",
+    )
+    .bind(key_id)
+    .bind(change.now);
     let (holder_id, sealed): (i64, Vec<u8>) =
         take.fetch_optional(change.db()).await?.ok_or_else(bad)?;
     let secret = hmac::Key::new(

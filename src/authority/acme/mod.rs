@@ -2,6 +2,7 @@
 
 pub mod accounts;
 pub mod orders;
+pub mod revocation;
 pub mod tokens;
 
 use time::{Duration, OffsetDateTime};

@@ -11,9 +11,9 @@ use utoipa::ToSchema;
 
 use super::accounts::Account;
 use crate::authority::audit::Entry;
-use crate::authority::change::Mode;
+use crate::authority::change::{Change, Mode};
 use crate::authority::installation::Installation;
-use crate::authority::tokens::new_secret;
+use crate::authority::secrets::new_secret;
 use crate::authority::{Actor, Authority, Refusal, Result, Scope, grants, holders};
 use crate::calls::path::Path;
 use crate::calls::sources::Sources;
@@ -91,32 +91,7 @@ impl Authority {
         request: TokenRequest,
     ) -> Result<AuthorityToken> {
         self.change(actor, "acme.token", Mode::Shared, async |change| {
-            let holder = holders::find_own(change.db(), actor, holder).await?;
-            change.concerns = Some(holder.id);
-            parse_fingerprint(&request.fingerprint).ok_or_else(|| Refusal::Invalid.at("fingerprint", "a fingerprint is `SHA256 AA:BB:...` or 32 bytes in base64url"))?;
-            let lifetime = request.lifetime.as_deref().map_or(Ok(DEFAULT_LIFETIME), parse_duration).map_err(|error| Refusal::Invalid.at("lifetime", error))?;
-            let (grant, scope) = match Identifier::parse(&request.tkvalue).map_err(|why| Refusal::Invalid.at("tkvalue", why))? {
-                Identifier::Spc(spc) if holder.spc.as_ref() == Some(&spc) => (grants::holdings_of(change.db(), &[holder.id]).await?.remove(0), format!("the SPC {spc}")),
-                Identifier::Spc(spc) => return Err(Refusal::OutsideGrant.at("tkvalue", format!("the SPC {} does not belong to {}", quoted(&spc), holder.handle))),
-                Identifier::Numbers(numbers) => (grants::choose(change, &holder, request.delegation, Some(&numbers), request.ca).await?, Scope::from(numbers).to_string()),
-            };
-            grant.require_active(change.db(), &holder).await?;
-            if request.ca && !grant.may_delegate {
-                return Err(Refusal::Forbidden.at("ca", format!("{grant} does not allow sub-delegation, so it cannot have a CA certificate")));
-            }
-            let (id, public) = (new_secret(), &self.urls.public);
-            let claims = json!({
-                "iss": public,
-                "sub": holder.handle,
-                "exp": (change.now + lifetime.min(MAX_LIFETIME)).unix_timestamp(),
-                "jti": id,
-                "delegation": grant.delegation_id(),
-                "atc": {"tktype": "TNAuthList", "tkvalue": request.tkvalue, "ca": request.ca, "fingerprint": request.fingerprint},
-            });
-            let header = json!({"alg": "ES256", "typ": "JWT", "x5u": format!("{public}/at/certificate.pem")});
-            let key = SoftwareKey::from_pkcs8(&Installation::existing(change.db()).await?.token_key(&self.keyring)?)?;
-            change.audit(Entry::new("acme.token", format!("made the authority token {id} for {scope}")).grant(&grant));
-            Ok(AuthorityToken { token: jws::sign(&header.to_string(), &claims.to_string(), &key)? })
+            create(change, holder, request).await
         })
         .await
     }
@@ -222,6 +197,69 @@ impl Authority {
         Path::new(&chain, trusted)
             .is_ok_and(|path| path.check_time(self.clock.now()).is_ok() && signed_by(path.leaf()))
     }
+}
+
+async fn create(
+    change: &mut Change<'_>,
+    holder: &str,
+    request: TokenRequest,
+) -> Result<AuthorityToken> {
+    let (authority, actor) = (change.authority, change.actor);
+    let holder = holders::find_own(change.db(), actor, holder).await?;
+    change.concerns = Some(holder.id);
+    parse_fingerprint(&request.fingerprint).ok_or_else(|| {
+        Refusal::Invalid
+            .at("fingerprint", "a fingerprint is `SHA256 AA:BB:...` or 32 bytes in base64url")
+    })?;
+    let lifetime = request
+        .lifetime
+        .as_deref()
+        .map_or(Ok(DEFAULT_LIFETIME), parse_duration)
+        .map_err(|error| Refusal::Invalid.at("lifetime", error))?;
+    let (grant, scope) = match Identifier::parse(&request.tkvalue)
+        .map_err(|why| Refusal::Invalid.at("tkvalue", why))?
+    {
+        Identifier::Spc(spc) if holder.spc.as_ref() == Some(&spc) => (
+            grants::holdings_of(change.db(), &[holder.id]).await?.remove(0),
+            format!("the SPC {spc}"),
+        ),
+        Identifier::Spc(spc) => {
+            return Err(Refusal::OutsideGrant.at(
+                "tkvalue",
+                format!("the SPC {} does not belong to {}", quoted(&spc), holder.handle),
+            ));
+        }
+        Identifier::Numbers(numbers) => (
+            grants::choose(change, &holder, request.delegation, Some(&numbers), request.ca).await?,
+            Scope::from(numbers).to_string(),
+        ),
+    };
+    grant.require_active(change.db(), &holder).await?;
+    if request.ca && !grant.may_delegate {
+        return Err(Refusal::Forbidden.at(
+            "ca",
+            format!("{grant} does not allow sub-delegation, so it cannot have a CA certificate"),
+        ));
+    }
+    let (id, public) = (new_secret(), &authority.urls.public);
+    let claims = json!({
+        "iss": public,
+        "sub": holder.handle,
+        "exp": (change.now + lifetime.min(MAX_LIFETIME)).unix_timestamp(),
+        "jti": id,
+        "delegation": grant.delegation_id(),
+        "atc": {"tktype": "TNAuthList", "tkvalue": request.tkvalue, "ca": request.ca, "fingerprint": request.fingerprint},
+    });
+    let header =
+        json!({"alg": "ES256", "typ": "JWT", "x5u": format!("{public}/at/certificate.pem")});
+    let key = SoftwareKey::from_pkcs8(
+        &Installation::existing(change.db()).await?.token_key(&authority.keyring)?,
+    )?;
+    change.audit(
+        Entry::new("acme.token", format!("made the authority token {id} for {scope}"))
+            .grant(&grant),
+    );
+    Ok(AuthorityToken { token: jws::sign(&header.to_string(), &claims.to_string(), &key)? })
 }
 
 /// `SHA256 AA:BB:...` in either case, or base64url.

@@ -83,8 +83,7 @@ impl Authority {
         actor.require_staff()?;
         let noted = noted_head.map(parse_head).transpose()?;
         self.chain_audit_entries().await?;
-        let mut db =
-            self.pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
+        let mut db = self.pool.begin_with(crate::database::BEGIN_SNAPSHOT).await?;
         let unaccounted = sqlx::query_scalar(
             "SELECT min(id) FROM audit_log a WHERE NOT EXISTS (SELECT FROM audit_chain WHERE entry_id = a.id)
              AND NOT EXISTS (SELECT FROM audit_unchained WHERE entry_id = a.id)",

@@ -76,14 +76,30 @@ impl Authority {
         let organization = holders::valid_name("organization", claim.organization)?;
         let (country, spc) =
             (holders::valid_country(claim.country)?, holders::valid_spc(claim.spc)?);
-        self.throttle(&FROM_CLIENT, &throttle::client(client)).await?;
+        self.throttle(&FROM_CLIENT, &throttle::network(client).to_string()).await?;
         let enrollee = enrollee.ready().await?;
         self.change(&enrollee.actor, "application.submit", Mode::Shared, async |change| {
             let user_id = enrollee.user_id(change).await?;
-            let insert = sqlx::query_scalar("INSERT INTO applications (user_id, organization, country, spc, created_at) VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING RETURNING id");
-            let id: Option<i64> = insert.bind(user_id).bind(&organization).bind(country).bind(&spc).bind(change.now).fetch_optional(change.db()).await?;
-            let id = id.ok_or_else(|| Refusal::Conflict.at("spc", format!("your application for {spc} is already waiting")))?;
-            change.audit(Entry::new("application.submit", format!("application {id}: {organization} claims the SPC {spc}")));
+            let insert = sqlx::query_scalar(
+                "INSERT INTO applications (user_id, organization, country, spc, created_at)
+                 VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING RETURNING id",
+            );
+            let id: Option<i64> = insert
+                .bind(user_id)
+                .bind(&organization)
+                .bind(country)
+                .bind(&spc)
+                .bind(change.now)
+                .fetch_optional(change.db())
+                .await?;
+            let id = id.ok_or_else(|| {
+                Refusal::Conflict
+                    .at("spc", format!("your application for {spc} is already waiting"))
+            })?;
+            change.audit(Entry::new(
+                "application.submit",
+                format!("application {id}: {organization} claims the SPC {spc}"),
+            ));
             sessions::open(change, user_id, None).await
         })
         .await

@@ -12,12 +12,11 @@ use crate::authority::accounts::{self, Enrollee, sessions};
 use crate::authority::audit::Entry;
 use crate::authority::cascade::{self, Cause};
 use crate::authority::change::{Change, Mode};
-use crate::authority::grants::{self, GrantKind};
-use crate::authority::jobs::{self, JobKind};
+use crate::authority::grants::{self, GrantKind, NewGrant};
 use crate::authority::ledger::store;
+use crate::authority::secrets::{digest, new_secret};
 use crate::authority::throttle::{self, Limit};
-use crate::authority::tokens::{digest, new_secret};
-use crate::authority::{Authority, Error, Refusal, Result, holders, webhooks};
+use crate::authority::{Authority, Error, Refusal, Result, webhooks};
 use crate::fetch::Fetcher;
 use crate::pki::crypto;
 use crate::tn::{Number, NumberSet};
@@ -58,7 +57,7 @@ impl Authority {
             Refusal::NotFound.because("this service does not offer proof of possession")
         })?;
         let number = self.read_number(number)?;
-        self.throttle(&FROM_CLIENT, &throttle::client(client)).await?;
+        self.throttle(&FROM_CLIENT, &throttle::network(client).to_string()).await?;
         if number.is_symbolic()
             || !store::holdings_near(&mut *self.pool.acquire().await?, &number.into())
                 .await?
@@ -138,7 +137,7 @@ impl Authority {
                 .and_then(Number::from_key)
                 .ok_or_else(spent)?;
             let user_id = enrollee.user_id(change).await?;
-            let holder_id = personal_holder(change, user_id, enrollee.name()).await?;
+            let holder_id = accounts::personal_holder(change, user_id, enrollee.name()).await?;
             grant(change, holder_id, number.into()).await?;
             sessions::open(change, user_id, Some(holder_id)).await
         })
@@ -168,25 +167,6 @@ pub(in crate::authority) async fn cancel_codes(
     Ok(())
 }
 
-async fn personal_holder(change: &mut Change<'_>, user_id: i64, name: &str) -> Result<i64> {
-    let existing: Option<i64> =
-        sqlx::query_scalar("SELECT personal_holder_id FROM users WHERE id = $1")
-            .bind(user_id)
-            .fetch_one(change.db())
-            .await?;
-    let holder_id = match existing {
-        Some(id) => id,
-        None => holders::add_named(change, "person", name, None).await?.id,
-    };
-    sqlx::query("UPDATE users SET personal_holder_id = $2 WHERE id = $1")
-        .bind(user_id)
-        .bind(holder_id)
-        .execute(change.db())
-        .await?;
-    accounts::join(change, user_id, holder_id, true).await?;
-    Ok(holder_id)
-}
-
 /// Whoever proved the number before has it no longer. The same person's proof is extended.
 async fn grant(change: &mut Change<'_>, holder_id: i64, number: NumberSet) -> Result<()> {
     let (until, mut own) = ((change.now + GRANT_LIFETIME).truncate_to_second(), None);
@@ -196,28 +176,28 @@ async fn grant(change: &mut Change<'_>, holder_id: i64, number: NumberSet) -> Re
         .filter(|grant| grant.kind == GrantKind::Possession)
     {
         if earlier.holder_id == holder_id && earlier.is_live(change.now) {
-            own = Some(earlier.id);
+            own = Some(earlier);
         } else {
             cascade::take_back(change, &earlier, &number, Cause::Proved).await?;
         }
     }
-    let save = match own {
-        Some(id) => sqlx::query_scalar("UPDATE grants SET expires_at = $2 WHERE id = $1 RETURNING id").bind(id).bind(until),
-        None => sqlx::query_scalar(
-            "INSERT INTO grants (kind, holder_id, numbers, may_delegate, created_at, expires_at) VALUES ('possession', $1, $2::int8multirange, false, $3, $4) RETURNING id",
-        )
-        .bind(holder_id)
-        .bind(&number)
-        .bind(change.now)
-        .bind(until),
+    let entry = match own {
+        Some(grant) => {
+            grants::set_expiry(change.db(), grant.id, Some(until)).await?;
+            Entry::new("possession.prove", format!("{grant} was proved again")).grant(&grant)
+        }
+        None => {
+            let new = NewGrant {
+                holder_id,
+                parent: None,
+                numbers: &number,
+                may_delegate: false,
+                claims: &Default::default(),
+                expires_at: Some(until),
+            };
+            Entry::gained(&grants::insert(change, new).await?, number, "a code was returned")
+        }
     };
-    let id = save.fetch_one(change.db()).await?;
-    jobs::schedule(change.db(), JobKind::ExpireGrant, id, until).await?;
-    let grant = grants::referenced(change.db(), id).await?;
-    change.audit(if own.is_some() {
-        Entry::new("possession.prove", format!("{grant} was proved again")).grant(&grant)
-    } else {
-        Entry::gained(&grant, number, "a code was returned")
-    });
+    change.audit(entry);
     Ok(())
 }

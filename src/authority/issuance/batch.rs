@@ -14,7 +14,7 @@ use crate::authority::certificates::Role;
 use crate::authority::certificates::signed::{self, Drawn, Signed};
 use crate::authority::certificates::store::Stored;
 use crate::authority::change::Change;
-use crate::authority::issuers::{self, Signing};
+use crate::authority::issuers::{self, OpenIssuer};
 use crate::authority::jobs::{self, JobKind};
 use crate::authority::locator::Locator;
 use crate::authority::{Result, Scope};
@@ -28,7 +28,7 @@ use crate::tn::NumberSet;
 pub(super) struct Batch {
     blocks: Blocks,
     /// By hierarchy, and by the grant whose hosted CA it is.
-    signers: HashMap<(i64, Option<i64>), Signing>,
+    signers: HashMap<(i64, Option<i64>), OpenIssuer>,
     signed: Vec<(Signed, Entry)>,
 }
 
@@ -107,7 +107,7 @@ impl Batch {
         change: &mut Change<'_>,
         order: &Order<'_>,
         until: OffsetDateTime,
-    ) -> Result<Signing> {
+    ) -> Result<OpenIssuer> {
         let (hierarchy, ancestors) = (order.hierarchy, &order.grant.ancestors);
         let place = (hierarchy.id, ancestors.last().copied());
         let known = self.signers.get(&place).filter(|signer| signer.lasts(until));
@@ -126,7 +126,7 @@ fn audit_entry(order: &Order<'_>, certificate: &Certificate, numbers: Option<Num
     let summary = format!(
         "issued {} certificate {} for {scope} of {}, until {}",
         label(&order.role),
-        hex::encode(certificate.serial_number().as_bytes()),
+        certificate.serial(),
         order.grant,
         moment(certificate.not_after())
     );

@@ -4,8 +4,8 @@ use zeroize::Zeroizing;
 
 use super::CertificateRequest;
 use super::requests::{issue_requested, renew};
-use crate::authority::certificates::store;
-use crate::authority::change::Mode;
+use crate::authority::certificates::store::{self, Stored};
+use crate::authority::change::{Change, Mode};
 use crate::authority::{Actor, Authority, Refusal, Result, hierarchies, holders, issuers};
 use crate::pki::certificate::{Certificate, same_name};
 use crate::pki::cms;
@@ -41,12 +41,8 @@ impl Authority {
             let csr = Csr::parse(csr).map_err(|error| Refusal::BadCsr.because(error))?;
             let (request, holder_id) = enrolment.request(change.db(), &csr).await?;
             if again && csr.tn_auth_list.is_none() {
-                let mut earlier = store::renewable(change.now, change.db(), holder_id).await?;
-                earlier.retain(|old| old.hierarchy == enrolment.issuer.unwrap_or(hierarchies::DEFAULT));
-                let same_subject = |old: &&store::Stored| Certificate::from_der(old.der.clone()).is_ok_and(|old| same_name(old.subject(), &csr.subject));
-                let old = earlier.iter().find(|old| old.key_fingerprint == csr.public_key.fingerprint()).or_else(|| earlier.iter().find(same_subject));
-                let old = old.ok_or_else(|| Refusal::BadCsr.because("no current certificate of yours has this CSR's key or subject; use simpleenroll"))?;
-                return Ok(renew(change, old, Some(csr), None).await?.der);
+                let old = enrolment.predecessor(change, holder_id, &csr).await?;
+                return Ok(renew(change, &old, Some(csr), None).await?.der);
             }
             Ok(issue_requested(change, request, csr).await?.der)
         })
@@ -95,6 +91,25 @@ impl Authority {
 }
 
 impl Enrolment<'_> {
+    async fn predecessor(
+        &self,
+        change: &mut Change<'_>,
+        holder_id: i64,
+        csr: &Csr,
+    ) -> Result<Stored> {
+        let mut earlier = store::renewable(change.now, change.db(), holder_id).await?;
+        earlier.retain(|old| old.hierarchy == self.issuer.unwrap_or(hierarchies::DEFAULT));
+        let same_key = |old: &&Stored| old.key_fingerprint == csr.public_key.fingerprint();
+        let same_subject = |old: &&Stored| {
+            Certificate::from_der(old.der.clone())
+                .is_ok_and(|old| same_name(old.subject(), &csr.subject))
+        };
+        let found = earlier.iter().find(same_key).or_else(|| earlier.iter().find(same_subject));
+        let message =
+            "no current certificate of yours has this CSR's key or subject; use simpleenroll";
+        found.cloned().ok_or_else(|| Refusal::BadCsr.because(message))
+    }
+
     async fn request(
         &self,
         db: &mut sqlx::PgConnection,
@@ -112,7 +127,7 @@ impl Enrolment<'_> {
         };
         Ok((
             CertificateRequest {
-                holder: format!("handle:{}", holder.handle),
+                holder: holder.exact_name(),
                 issuer: self.issuer.map(str::to_owned),
                 ..Default::default()
             },

@@ -26,7 +26,7 @@ use super::change::Change;
 use super::grants::{self, Grant};
 use super::hierarchies::{self, Hierarchy};
 use super::holders::{self, Holder};
-use super::issuers::Signing;
+use super::issuers::OpenIssuer;
 use super::{Error, Refusal, Result};
 use crate::pki::certificate::Certificate;
 use crate::pki::claims::ClaimConstraints;
@@ -62,7 +62,7 @@ pub(super) struct Order<'a> {
     /// The CSR's subject, or that of the certificate being renewed.
     asked_subject: Option<x509_cert::name::Name>,
     /// None for the issuer that its grant calls for.
-    signer: Option<Signing>,
+    signer: Option<OpenIssuer>,
 }
 
 impl<'a> Order<'a> {
@@ -72,7 +72,7 @@ impl<'a> Order<'a> {
         grant: &'a Grant,
         public_key: PublicKey,
         lifetime: Duration,
-        signer: Signing,
+        signer: OpenIssuer,
     ) -> Self {
         let (lifetime_seconds, claims) = (lifetime.whole_seconds(), ClaimConstraints::default());
         let terms = Terms {

@@ -18,8 +18,7 @@ impl Authority {
         holder: Option<&str>,
     ) -> Result<impl Stream<Item = Result<Bytes>> + use<>> {
         let holder_id = self.holder_filter(actor, holder).await?;
-        let snapshot =
-            self.pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
+        let snapshot = self.pool.begin_with(crate::database::BEGIN_SNAPSHOT).await?;
         let heading =
             futures_util::stream::iter([Ok(csv_rows([EXPORT_HEADINGS.map(str::to_owned)]).into())]);
         let rows = futures_util::stream::try_unfold(

@@ -11,11 +11,12 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::parties::Directory;
 use super::store::{self, Entries};
-use super::{Layer, Movement, PORTED, Source, overwrite, settle, sources};
+use super::{Layer, Movement, PORTED, overwrite, settle, sources};
 use crate::authority::audit::Entry;
-use crate::authority::cascade::{Cause, Impact};
+use crate::authority::cascade::Cause;
 use crate::authority::change::{Change, Mode};
-use crate::authority::{Actor, Authority, Error, Refusal, Result, holders};
+use crate::authority::impact::Impact;
+use crate::authority::{Actor, Authority, Error, Refusal, Result};
 use crate::import::{self, ImportError, Options, Register};
 use crate::pki::crypto;
 use crate::text::{counted, grouped};
@@ -205,7 +206,7 @@ async fn apply(
     let (holder_ids, new_holders) =
         directory.resolve(change, &register, request.holder.as_deref()).await?;
     let holders = BTreeSet::from_iter(&holder_ids).len() as u64;
-    let source = source_for(change, &register, request).await?;
+    let source = sources::for_import(change, &register, request).await?;
     let old = if request.ports {
         Entries::default()
     } else {
@@ -234,7 +235,7 @@ async fn apply(
     if request.ports {
         overwrite(change.db(), PORTED, &new).await?;
     } else {
-        require_agreement(change, &source, &new, &window).await?;
+        sources::require_agreement(change, &source, &new, &window).await?;
         store::patch_entries(change.db(), source.id, &old, &new).await?;
     }
     drop((old, new));
@@ -255,7 +256,7 @@ async fn apply(
     ));
 
     let mut warnings = Vec::from_iter(register.warnings.iter().chain(&directory.warnings).cloned());
-    let has_blocks = sources(change.db())
+    let has_blocks = sources::all(change.db())
         .await?
         .iter()
         .any(|source| source.format.as_deref() == Some("nanpa-blocks"));
@@ -289,95 +290,6 @@ async fn apply(
         warnings,
         impact,
     })
-}
-
-/// The source that the file replaces, made if it is new.
-async fn source_for(
-    change: &mut Change<'_>,
-    register: &Register,
-    request: &ImportRequest,
-) -> Result<Source> {
-    let name = match (&request.source, register.default_source(), &request.filename) {
-_ if request.ports => "ported".to_owned(),
-(Some(name), ..) => holders::valid_handle("source", name)?,
-(None, Some(series), _) => series,
-(None, None, Some(filename)) => holders::latin_words(stem(filename)).ok_or_else(|| Refusal::Invalid.at("source", "a source cannot be named after this file, whose name has no Latin letter or digit; name one with --source"))?,
-(None, None, None) => register.format.name.to_owned(),
-};
-    let existing = sources(change.db()).await?.into_iter().find(|source| source.name == name);
-    let layer = match (existing, request.layer) {
-        (Some(ported), _) if request.ports => return Ok(ported),
-        (Some(Source { layer: Layer::Assigned | Layer::Ported, .. }), _)
-        | (_, Some(Layer::Assigned | Layer::Ported)) => {
-            return Err(Refusal::Invalid.at("source", "`assigned` and `ported` are kept by hand, and a file cannot replace them; name another --source, or use --ports"));
-        }
-        (Some(source), Some(layer)) if layer != source.layer => {
-            return Err(Refusal::Conflict.at(
-                "layer",
-                format!(
-                    "the source {name} is in another layer, and stays there; name another --source"
-                ),
-            ));
-        }
-        (Some(source), _) => source.layer,
-        (None, layer) => layer.unwrap_or(if register.format.refines_codes {
-            Layer::Blocks
-        } else {
-            Layer::Codes
-        }),
-    };
-    let save = sqlx::query_as(
-        "INSERT INTO sources (name, layer, format, imported_at) VALUES ($1, $2, $3, $4)
-         ON CONFLICT (name) DO UPDATE SET format = $3, imported_at = $4 RETURNING *",
-    );
-    Ok(save
-        .bind(name)
-        .bind(layer)
-        .bind(register.format.name)
-        .bind(change.now)
-        .fetch_one(change.db())
-        .await?)
-}
-
-/// A file's name without the endings that say only how it was saved.
-fn stem(mut name: &str) -> &str {
-    const ENDINGS: [&str; 11] =
-        ["csv", "tsv", "tab", "txt", "xls", "xlsb", "xlsm", "xlsx", "ods", "gz", "zip"];
-    while let Some((rest, ending)) = name.rsplit_once('.')
-        && ENDINGS.iter().any(|known| ending.eq_ignore_ascii_case(known))
-    {
-        name = rest;
-    }
-    name
-}
-
-/// Sources in one layer may overlap only where they agree, since neither outranks the other.
-async fn require_agreement(
-    change: &mut Change<'_>,
-    source: &Source,
-    new: &Entries,
-    window: &NumberSet,
-) -> Result<()> {
-    for other in sources(change.db())
-        .await?
-        .iter()
-        .filter(|other| other.layer == source.layer && other.id != source.id)
-    {
-        let theirs = store::entries_near(change.db(), other.id, window).await?;
-        let disputed = theirs
-            .combine(new, |theirs, ours| {
-                theirs.zip(ours).filter(|(theirs, ours)| theirs != ours).map(drop)
-            })
-            .numbers();
-        if !disputed.is_empty() {
-            let message = format!(
-                "the source {0} gives {disputed} to other holders; if this file is its successor, import it with --source {0}",
-                other.name
-            );
-            return Err(Refusal::Conflict.at("source", message));
-        }
-    }
-    Ok(())
 }
 
 fn held(entries: &Entries) -> store::Holdings {

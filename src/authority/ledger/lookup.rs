@@ -59,8 +59,7 @@ impl Authority {
             .transpose()
             .map_err(|error| Refusal::Invalid.at("at", error))?;
         let (window, at) = (NumberSet::from(number), past.unwrap_or(now).min(now));
-        let mut db =
-            self.pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
+        let mut db = self.pool.begin_with(crate::database::BEGIN_SNAPSHOT).await?;
 
         // Each grant that has the number, with the time since which it has had it.
         let mut having: Vec<(Grant, Option<OffsetDateTime>)> = Vec::new();
@@ -83,7 +82,7 @@ impl Authority {
                 grants::overlapping(&mut db, &window).await?,
             );
             having.extend(holding.into_iter().chain(derived).map(|grant| (grant, None)));
-            for source in sources(&mut db).await? {
+            for source in sources::all(&mut db).await? {
                 if store::entries_near(&mut db, source.id, &window)
                     .await?
                     .numbers()

@@ -7,53 +7,25 @@ mod export;
 pub mod imports;
 pub mod lookup;
 pub(super) mod parties;
+mod sources;
 pub(super) mod store;
 pub mod uploads;
 
 use serde::{Deserialize, Serialize};
+use sources::{ASSIGNED, PORTED};
+pub use sources::{Layer, Source};
 use sqlx::PgConnection;
 use store::Entries;
-use time::OffsetDateTime;
 use utoipa::ToSchema;
 
 use super::audit::Entry;
-use super::cascade::{self, Cause, Impact};
+use super::cascade::{self, Cause};
 use super::change::{Change, Mode};
+use super::impact::Impact;
 use super::{
     Actor, Authority, NumbersInput, Page, PageRequest, Refusal, Result, Scope, grants, holders,
 };
 use crate::tn::{NumberMap, NumberRange, NumberSet};
-
-/// The ids of the two sources that are edited by hand.
-const ASSIGNED: i64 = 1;
-const PORTED: i64 = 2;
-
-/// From lowest to highest.
-#[derive(
-    Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, sqlx::Type, clap::ValueEnum,
-)]
-#[serde(rename_all = "lowercase")]
-#[repr(i16)]
-pub enum Layer {
-    Codes = 1,
-    Blocks = 2,
-    // A file cannot go into these two.
-    #[value(skip)]
-    Assigned = 3,
-    #[value(skip)]
-    Ported = 4,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema, sqlx::FromRow)]
-pub struct Source {
-    #[serde(skip)]
-    id: i64,
-    pub name: String,
-    pub layer: Layer,
-    pub format: Option<String>,
-    #[serde(with = "time::serde::rfc3339::option")]
-    pub imported_at: Option<OffsetDateTime>,
-}
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -107,24 +79,12 @@ impl Authority {
 
     /// Undoes each number's port, or failing that its assignment, and so hands it to the layer beneath.
     pub async fn release(&self, actor: &Actor, request: Release) -> Result<LedgerChange> {
-        self.change(actor, "numbers.release", Mode::exclusive_unless(request.dry_run), async |change| {
-            actor.require_admin()?;
-            let numbers = self.read_numbers(&request.numbers)?;
-            let mut left = numbers.clone();
-            for source_id in [PORTED, ASSIGNED] {
-                let old = store::entries_near(change.db(), source_id, &left).await?;
-                store::patch_entries(change.db(), source_id, &old, &old.without(&left)).await?;
-                left = left.difference(&old.numbers());
-            }
-            let released = numbers.difference(&left);
-            if released.is_empty() {
-                let message = format!("{numbers}: neither ported nor assigned by hand, so there is nothing to release; imported numbers leave when their source is imported without them");
-                return Err(Refusal::Conflict.at("numbers", message));
-            }
-            change.audit(Entry::new("numbers.release", format!("released {}", Scope::from(&released))).numbers(released.clone()));
-            let (movement, impact) = settle(change, &released, Cause::Released).await?;
-            Ok(LedgerChange { dry_run: request.dry_run, numbers: numbers.count(), movement, impact })
-        })
+        self.change(
+            actor,
+            "numbers.release",
+            Mode::exclusive_unless(request.dry_run),
+            async |change| release(change, &request).await,
+        )
         .await
     }
 
@@ -147,12 +107,6 @@ impl Authority {
             store::holding_from(&mut *self.pool.acquire().await?, holder.id, after, page.rows())
                 .await?;
         Ok(page.page(ranges, |range| range.stop - 1))
-    }
-
-    /// Lowest layer first.
-    pub async fn sources(&self, actor: &Actor) -> Result<Vec<Source>> {
-        actor.require_staff()?;
-        sources(&mut *self.pool.acquire().await?).await
     }
 
     async fn transfer(
@@ -191,6 +145,31 @@ impl Authority {
     }
 }
 
+async fn release(change: &mut Change<'_>, request: &Release) -> Result<LedgerChange> {
+    let (authority, actor) = (change.authority, change.actor);
+    actor.require_admin()?;
+    let numbers = authority.read_numbers(&request.numbers)?;
+    let mut left = numbers.clone();
+    for source_id in [PORTED, ASSIGNED] {
+        let old = store::entries_near(change.db(), source_id, &left).await?;
+        store::patch_entries(change.db(), source_id, &old, &old.without(&left)).await?;
+        left = left.difference(&old.numbers());
+    }
+    let released = numbers.difference(&left);
+    if released.is_empty() {
+        let message = format!(
+            "{numbers}: neither ported nor assigned by hand, so there is nothing to release; imported numbers leave when their source is imported without them"
+        );
+        return Err(Refusal::Conflict.at("numbers", message));
+    }
+    change.audit(
+        Entry::new("numbers.release", format!("released {}", Scope::from(&released)))
+            .numbers(released.clone()),
+    );
+    let (movement, impact) = settle(change, &released, Cause::Released).await?;
+    Ok(LedgerChange { dry_run: request.dry_run, numbers: numbers.count(), movement, impact })
+}
+
 impl Movement {
     fn of(changes: &NumberMap<(Option<i64>, Option<i64>)>) -> Self {
         let mut movement = Self::default();
@@ -203,10 +182,6 @@ impl Movement {
         }
         movement
     }
-}
-
-async fn sources(db: &mut PgConnection) -> Result<Vec<Source>> {
-    Ok(sqlx::query_as("SELECT * FROM sources ORDER BY layer, id").fetch_all(db).await?)
 }
 
 /// Lays `entries` over what a source already says.
@@ -232,7 +207,7 @@ async fn settle(
     cause: Cause,
 ) -> Result<(Movement, Impact)> {
     let mut layers = Vec::new();
-    for source in sources(change.db()).await? {
+    for source in sources::all(change.db()).await? {
         layers.push(store::entries_near(change.db(), source.id, window).await?);
     }
     let (old, window) = (store::holdings_near(change.db(), window).await?, window.clone());

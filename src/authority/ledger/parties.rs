@@ -267,8 +267,7 @@ impl Directory {
             .take(self.ids.len() + self.by_spc.len() + 1)
             .find(is_free)
             .unwrap_or_default();
-        let name =
-            holders::valid_name("name", &name.split_whitespace().collect::<Vec<_>>().join(" "))?;
+        let name = holders::valid_name("name", &crate::text::single_spaced(name))?;
         self.enter(0, &handle, &name, spc.as_deref(), country);
         self.new.push(NewHolder {
             handle: handle.clone(),
@@ -313,7 +312,7 @@ fn alias(registry: Option<Registry>, name: &str) -> String {
         Some(Registry::Ofcom) => "ofcom",
         None => "table",
     };
-    format!("{registry}:{}", name.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase())
+    format!("{registry}:{}", crate::text::single_spaced(name).to_lowercase())
 }
 
 fn at_line(party: &Party, error: Error) -> Error {

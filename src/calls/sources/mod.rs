@@ -156,6 +156,7 @@ impl Sources {
                 .await
                 .and_then(|fetched| fetched.success())
                 .map_err(text)?;
+            // A fresh answer is judged by the real time, whatever time the call is judged by.
             let now = OffsetDateTime::now_utc();
             let (value, until) = Verified::new(&response, &request, issuer, now)
                 .map_err(|error| error.to_string())?;
@@ -166,11 +167,7 @@ impl Sources {
                 etag: None,
             })
         };
-        let key = format!(
-            "{} {} {number:?}",
-            hex::encode(issuer.key_bits()),
-            hex::encode(certificate.serial_number().as_bytes())
-        );
+        let key = format!("{} {} {number:?}", hex::encode(issuer.key_bits()), certificate.serial());
         self.statuses.get(&key, ask).await
     }
 

@@ -131,7 +131,8 @@ pub fn freshness(headers: &HeaderMap, unstated: Duration) -> (Duration, Option<H
 
 #[cfg(test)]
 mod tests {
-    use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+    use std::sync::atomic::AtomicU32;
+    use std::sync::atomic::Ordering::Relaxed;
 
     use super::*;
 

@@ -7,7 +7,8 @@ use time::OffsetDateTime;
 use time::format_description::well_known::Rfc3339;
 
 use super::request::Signed;
-use crate::authority::acme::orders::{NewOrder, Order, OrderStatus, Revoker};
+use crate::authority::acme::orders::{NewOrder, Order, OrderStatus};
+use crate::authority::acme::revocation::Revoker;
 use crate::authority::acme::{Result, refused};
 use crate::pki::crl::Reason;
 use crate::pki::jws;
@@ -97,7 +98,7 @@ pub async fn finalize(request: Signed) -> Result<HttpResponse> {
 pub async fn certificate(request: Signed) -> Result<HttpResponse> {
     let certificate =
         request.authority.ordered_certificate(request.account()?, request.id()).await?;
-    Ok(HttpResponse::Ok().content_type("application/pem-certificate-chain").body(certificate.chain))
+    Ok(HttpResponse::Ok().content_type(crate::pki::pem::CHAIN_MEDIA_TYPE).body(certificate.chain))
 }
 
 pub async fn revoke(request: Signed) -> Result<HttpResponse> {

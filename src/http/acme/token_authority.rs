@@ -53,6 +53,6 @@ async fn token(
 
 async fn certificate(authority: Data<Authority>) -> Result<HttpResponse, Problem> {
     Ok(HttpResponse::Ok()
-        .content_type("application/pem-certificate-chain")
+        .content_type(crate::pki::pem::CHAIN_MEDIA_TYPE)
         .body(pem::encode(pem::CERTIFICATE, &authority.token_certificate().await?)))
 }

@@ -75,9 +75,7 @@ pub async fn list_jobs(authority: Data<Authority>, caller: Caller) -> Answer<Pag
 #[utoipa::path(responses((status = 200, body = Page<Backlog>)))]
 #[post("/jobs/run")]
 pub async fn run_jobs(authority: Data<Authority>, caller: Caller) -> Answer<Page<Backlog>> {
-    caller.require_admin()?;
-    authority.run_due_jobs().await?;
-    whole(authority.backlog(&caller).await?)
+    whole(authority.run_jobs(&caller).await?)
 }
 
 /// Download a consistent backup of everything but the master key

@@ -4,7 +4,7 @@ use super::visit::{Visit, redirect};
 use super::{Outcome, filters};
 use crate::authority::Error;
 use crate::authority::accounts::User;
-use crate::authority::tokens::new_secret;
+use crate::authority::secrets::new_secret;
 
 page!(SignIn, "sign_in.html", {});
 page!(Account, "account.html", { user: &'a User, setup: Option<(String, String)> });

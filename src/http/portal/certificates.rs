@@ -6,7 +6,7 @@ use base64::engine::general_purpose::STANDARD;
 use super::visit::{Visit, attachment, redirect};
 use super::{Outcome, delegations, filters};
 use crate::authority::certificates::{Certificate, CertificateDetail, Role, Status};
-use crate::authority::delegations::{Delegation, DelegationFilter, DelegationStatus};
+use crate::authority::delegations::{Delegation, DelegationFilter};
 use crate::authority::hierarchies::Issuer;
 use crate::authority::issuance::{CertificateRequest, Renewal};
 use crate::authority::revocation::RevocationRequest;
@@ -26,11 +26,7 @@ pub async fn list(v: &mut Visit) -> Outcome {
 
 pub async fn form(v: &mut Visit) -> Outcome {
     v.suggest("lifetime", "90d");
-    let filter = DelegationFilter {
-        to: v.holder(),
-        status: Some(DelegationStatus::Active),
-        ..Default::default()
-    };
+    let filter = DelegationFilter { to: v.holder(), ..DelegationFilter::active() };
     // The holder that an admin typed may be the very field at fault.
     let received = if filter.to.is_some() {
         v.authority
@@ -83,11 +79,8 @@ pub async fn show(v: &mut Visit) -> Outcome {
 
 pub async fn download(v: &mut Visit) -> Outcome {
     let detail = v.authority.certificate(&v.actor, &v.segment("serial"), true).await?;
-    Ok(attachment(
-        "application/pem-certificate-chain",
-        &format!("{}.pem", detail.certificate.serial),
-    )
-    .body(detail.chain))
+    Ok(attachment(crate::pki::pem::CHAIN_MEDIA_TYPE, &format!("{}.pem", detail.certificate.serial))
+        .body(detail.chain))
 }
 
 pub async fn renew(v: &mut Visit) -> Outcome {

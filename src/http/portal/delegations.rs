@@ -4,11 +4,11 @@ use super::visit::{Visit, redirect};
 use super::{Outcome, filters};
 use crate::authority::accounts::links::{Pending, Purpose};
 use crate::authority::certificates::{Certificate, CertificateFilter};
+use crate::authority::delegations::division::Block;
 use crate::authority::delegations::{
     Delegation, DelegationChange, DelegationFilter, DelegationStatus, DelegationUpdate,
     NewDelegation,
 };
-use crate::authority::division::Block;
 use crate::authority::{NumbersInput, Page, PageRequest, Refusal, Result};
 use crate::pki::claims::ClaimConstraints;
 use crate::tn::{NumberRange, NumberSet};
@@ -39,11 +39,7 @@ pub async fn form(v: &mut Visit) -> Outcome {
     if let Some(holder) = v.holder() {
         v.suggest("from", &holder);
         let few = PageRequest::first(6);
-        let received = DelegationFilter {
-            to: Some(holder.clone()),
-            status: Some(DelegationStatus::Active),
-            ..Default::default()
-        };
+        let received = DelegationFilter { to: Some(holder.clone()), ..DelegationFilter::active() };
         let received = v
             .authority
             .delegations(&v.actor, &received, &few)

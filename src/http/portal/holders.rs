@@ -4,7 +4,7 @@ use super::visit::{Visit, attachment, redirect};
 use super::{Outcome, filters};
 use crate::authority::accounts::User;
 use crate::authority::accounts::links::{Pending, Purpose};
-use crate::authority::delegations::{Delegation, DelegationFilter, DelegationStatus};
+use crate::authority::delegations::{Delegation, DelegationFilter};
 use crate::authority::holders::{Holder, HolderUpdate, NewHolder};
 use crate::authority::{Page, PageRequest};
 use crate::http::Problem;
@@ -40,11 +40,7 @@ pub async fn show(v: &mut Visit) -> Outcome {
         .holder_numbers(&v.actor, &name, v.optional("numbers").as_deref(), &v.page())
         .await;
     let ranges = v.attempt(ranges)?.unwrap_or_default();
-    let received = DelegationFilter {
-        to: Some(name),
-        status: Some(DelegationStatus::Active),
-        ..Default::default()
-    };
+    let received = DelegationFilter { to: Some(name), ..DelegationFilter::active() };
     v.render(&Show {
         v,
         holder,
@@ -67,11 +63,7 @@ pub async fn suspend(v: &mut Visit) -> Outcome {
     let (name, suspend) = (v.segment("holder"), v.is_set("suspend"));
     if suspend && !v.is_confirmed() {
         let holder = v.authority.holder(&v.actor, &name).await?;
-        let given = DelegationFilter {
-            from: Some(name),
-            status: Some(DelegationStatus::Active),
-            ..Default::default()
-        };
+        let given = DelegationFilter { from: Some(name), ..DelegationFilter::active() };
         let given = v.authority.delegations(&v.actor, &given, &PageRequest::first(20)).await?;
         let mut delegates = Vec::from_iter(
             given

@@ -3,7 +3,7 @@
 use super::visit::{Visit, redirect};
 use super::{Outcome, filters};
 use crate::authority::certificates::{Certificate, CertificateFilter, Status};
-use crate::authority::delegations::{Delegation, DelegationFilter, DelegationStatus};
+use crate::authority::delegations::{Delegation, DelegationFilter};
 use crate::authority::enrolment::applications::{Application, ApplicationState};
 use crate::authority::events::Event;
 use crate::authority::holders::Holder;
@@ -42,11 +42,8 @@ pub async fn show(v: &mut Visit) -> Outcome {
         events: authority.events(actor, &Default::default(), &few).await?.items,
     };
     if let Some(handle) = v.own_holder() {
-        let received = DelegationFilter {
-            to: Some(handle.to_owned()),
-            status: Some(DelegationStatus::Active),
-            ..Default::default()
-        };
+        let received =
+            DelegationFilter { to: Some(handle.to_owned()), ..DelegationFilter::active() };
         (page.holder, page.received) = (
             Some(authority.holder(actor, handle).await?),
             authority.delegations(actor, &received, &few).await?,

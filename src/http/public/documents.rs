@@ -8,9 +8,9 @@ use actix_web::{HttpRequest, HttpResponse};
 use super::text;
 use crate::authority::hierarchies;
 use crate::authority::locator::Locator;
+use crate::pki::pem::CHAIN_MEDIA_TYPE;
 use crate::repository::{Absent, Coding, Document, Repository};
 
-const PEM_CHAIN: &str = "application/pem-certificate-chain";
 /// A chain never changes, and SHAKEN verifiers expect at least a day.
 const FOR_A_DAY: HeaderValue = HeaderValue::from_static("public, max-age=86400");
 
@@ -46,7 +46,7 @@ pub async fn certificate(request: HttpRequest, repository: Data<Repository>) -> 
         .split_once('.')
         .and_then(|(id, form)| Some((Locator::parse(id)?, form)))
     {
-        Some((locator, "pem")) => repository.chain(locator).map(|chain| (chain, PEM_CHAIN)),
+        Some((locator, "pem")) => repository.chain(locator).map(|chain| (chain, CHAIN_MEDIA_TYPE)),
         Some((locator, "cer")) => {
             repository.certificate(locator).map(|der| (der, "application/pkix-cert"))
         }
@@ -64,7 +64,7 @@ pub async fn root(request: HttpRequest, repository: Data<Repository>) -> HttpRes
         file(&request).strip_suffix(".pem")
     };
     let root = name.ok_or(Absent::Unknown).and_then(|name| repository.root(name));
-    root.map_or_else(absence, |root| serve(&request, &root, PEM_CHAIN, FOR_A_DAY))
+    root.map_or_else(absence, |root| serve(&request, &root, CHAIN_MEDIA_TYPE, FOR_A_DAY))
 }
 
 pub async fn crl(request: HttpRequest, repository: Data<Repository>) -> HttpResponse {

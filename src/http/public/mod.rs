@@ -7,7 +7,6 @@ use actix_web::http::Method;
 use actix_web::http::header::{CACHE_CONTROL, ContentType};
 use actix_web::web::{self, Data, ServiceConfig};
 use actix_web::{HttpResponse, Resource, Scope, guard};
-
 pub use documents::serve;
 
 use crate::repository::Repository;

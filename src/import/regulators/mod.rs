@@ -4,12 +4,12 @@ mod arcep;
 mod nanp;
 mod ofcom;
 
+pub(super) use nanp::restored_ocn;
+
 use super::cells::Heading;
 use super::register::Reader;
 use crate::text::quoted;
 use crate::tn::NumberRange;
-
-pub(super) use nanp::restored_ocn;
 
 pub(super) fn recognise(heading: &Heading) -> Option<Box<dyn Reader>> {
     nanp::recognise(heading)

@@ -240,9 +240,9 @@ async fn the_library_signs_and_verifies_with_no_server() {
         let ca = Ca::start();
         ca.foreign("root", None, "P-256", CA_RIGHTS);
         ca.foreign("leaf", Some("root"), "P-256", &range(CALLER, 2));
-        ["root.pem", "leaf.pem", "leaf.key"].map(|name| ca.read(name).into_bytes())
+        ["root.pem", "leaf.pem", "leaf.key", "data/root.pem"].map(|name| ca.read(name).into_bytes())
     });
-    let ([root, chain, key], network, now) =
+    let ([root, chain, key, other_root], network, now) =
         (files.join().unwrap(), Network::default(), stirca::Clock::default().now());
     let (call, mut signing) =
         (Call::between("+1 202 555 0111", &[CALLEE], None).unwrap(), Signing::default());
@@ -253,9 +253,13 @@ async fn the_library_signs_and_verifies_with_no_server() {
         .await
         .unwrap();
     let verifier = Verifier::new(&root, Policy::default(), &network).unwrap();
+    let message = invite(CALLER, CALLEE, &format!("Identity: {}\r\n", signed.identity));
+    let received = Call::from_message(message.as_bytes(), &Default::default(), None).unwrap();
+    assert_eq!(verifier.verify(&received, now).await.authority, Some(Vouched::Number));
+    verifier.replace_trust(&other_root, &[]).unwrap();
     let verdict =
         tokio::spawn(
             async move { verifier.verify(&call.with_identity(&signed.identity), now).await },
         );
-    assert_eq!(verdict.await.unwrap().authority, Some(Vouched::Number));
+    assert_eq!(verdict.await.unwrap().code, Some(437));
 }

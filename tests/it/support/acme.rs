@@ -33,10 +33,7 @@ pub fn spc(code: &str) -> String {
 }
 
 pub fn range(start: &str, count: u8) -> String {
-    base64(tlv(
-        0x30,
-        &[&tlv(0xa1, &[&tlv(0x30, &[&tlv(0x16, &[start.as_bytes()]), &[2, 1, count]])])],
-    ))
+    base64(tlv(0x30, &[&super::der::range_entry(start, count)]))
 }
 
 impl Key {

@@ -35,9 +35,12 @@ pub fn fields(message: &str, name: &str) -> Vec<String> {
     head.filter_map(|line| line.strip_prefix(name)?.strip_prefix(": ")).map(str::to_owned).collect()
 }
 
-/// The extension for a TNAuthList with one range of 11-digit numbers, as OpenSSL takes it.
+/// The extension for a TNAuthList with one range, as OpenSSL takes it.
 pub fn range(first: &str, count: u8) -> String {
-    format!("1.3.6.1.5.5.7.1.26=DER:3014a1123010160b{}0201{count:02x}", hex::encode(first))
+    format!(
+        "1.3.6.1.5.5.7.1.26=DER:{}",
+        hex::encode(der::tlv(0x30, &[&der::range_entry(first, count)]))
+    )
 }
 
 impl Ca {
@@ -111,21 +114,10 @@ impl Ca {
 
     /// A full PASSporT with any header and claims, signed with no questions asked.
     pub fn forged(&self, issued: &Issued, header: &Value, claims: &Value) -> String {
-        use base64::Engine;
-        let encode = |bytes: &[u8]| base64::engine::general_purpose::URL_SAFE_NO_PAD.encode(bytes);
-        let signed = [header, claims].map(|part| encode(part.to_string().as_bytes())).join(".");
-        let der = process::run(
-            &mut self.command(&format!("openssl dgst -sha256 -sign {}.key", issued.file)),
-            signed.as_bytes(),
-        )
-        .ok()
-        .stdout;
+        let token =
+            acme::Key::from_pem(&self.read(&format!("{}.key", issued.file))).token(header, claims);
         let ppt = header["ppt"].as_str().map(|ppt| format!(";ppt={ppt}")).unwrap_or_default();
-        format!(
-            "{signed}.{};info=<{}>{ppt}",
-            encode(&p256::ecdsa::Signature::from_der(&der).unwrap().to_bytes()),
-            issued.x5u
-        )
+        format!("{token};info=<{}>{ppt}", issued.x5u)
     }
 
     /// An INVITE from `from`, with a base PASSporT that was signed with no questions asked.

@@ -114,3 +114,21 @@ impl Ca {
         read_ocsp(&self.ocsp(ocsp_request(&[(&cert_id(chain), Some(number))], None))).0.remove(0)
     }
 }
+
+/// The start and count of each entry of a list.
+pub fn list_entries(list: &[u8]) -> Vec<(u64, u64)> {
+    let number = |digits: &[u8]| str::from_utf8(digits).unwrap().parse().unwrap();
+    let entry = |(tag, entry)| match tag {
+        0xa1 => (
+            number(descend(entry, &[0, 0])),
+            descend(entry, &[0, 1]).iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte)),
+        ),
+        _ => (number(descend(entry, &[0])), 1),
+    };
+    values(descend(list, &[0])).into_iter().map(entry).collect()
+}
+
+/// A list's entry for a range of up to 127 numbers.
+pub fn range_entry(start: &str, count: u8) -> Vec<u8> {
+    tlv(0xa1, &[&tlv(0x30, &[&tlv(0x16, &[start.as_bytes()]), &[2, 1, count]])])
+}

@@ -1,9 +1,9 @@
 //! How a holder's blocks are divided among its delegates, and theirs.
 
-use super::delegations::{DelegationFilter, DelegationStatus};
-use super::grants::{self, GrantKind};
-use super::ledger::store;
-use super::{Actor, Authority, Page, PageRequest, Result};
+use super::DelegationFilter;
+use crate::authority::grants::{self, GrantKind};
+use crate::authority::ledger::store;
+use crate::authority::{Actor, Authority, Page, PageRequest, Result};
 use crate::tn::{NumberRange, NumberSet};
 
 const MAX_BLOCKS: usize = 24;
@@ -40,11 +40,8 @@ impl Authority {
         page: &PageRequest,
     ) -> Result<Page<Block>> {
         let holder = self.holder(actor, name).await?;
-        let filter = DelegationFilter {
-            from: Some(format!("handle:{}", holder.handle)),
-            status: Some(DelegationStatus::Active),
-            ..Default::default()
-        };
+        let filter =
+            DelegationFilter { from: Some(holder.exact_name()), ..DelegationFilter::active() };
         let given = self.delegations(actor, &filter, page).await?;
         let ranges = given
             .items
