@@ -3,13 +3,15 @@
 use std::io::Write;
 use std::sync::Arc;
 
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use bytes::Bytes;
 use flate2::write::GzEncoder;
 use tokio::sync::OnceCell;
 
 use super::list::{Digest, List};
 use crate::cache::Cache;
-use crate::pki::{crypto, jws, tn_auth_list};
+use crate::pki::{crypto, tn_auth_list};
 
 const BUDGET_BYTES: usize = 256 << 20;
 /// A longer list is encoded on another thread, so that it holds up no other request.
@@ -90,5 +92,9 @@ impl Encodings {
 }
 
 fn etag(digest: &Digest, suffix: &str) -> Bytes {
-    ["\"", &jws::encode(&digest[..18]), suffix, "\""].concat().into()
+    let mut tag = String::with_capacity(26 + suffix.len());
+    tag.push('"');
+    URL_SAFE_NO_PAD.encode_string(&digest[..18], &mut tag);
+    tag.extend([suffix, "\""]);
+    tag.into()
 }

@@ -1,8 +1,9 @@
 //! The certificates, issuers and scopes in memory, and the indexes that requests go by.
 
-use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
+// We choose every key that goes in, so a fast hash is safe.
+use foldhash::{HashMap, HashSet};
 use time::OffsetDateTime;
 
 use super::Document;

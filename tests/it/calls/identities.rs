@@ -244,8 +244,8 @@ async fn the_library_signs_and_verifies_with_no_server() {
     });
     let ([root, chain, key, other_root], network, now) =
         (files.join().unwrap(), Network::default(), stirca::Clock::default().now());
-    let (call, mut signing) =
-        (Call::between("+1 202 555 0111", &[CALLEE], None).unwrap(), Signing::default());
+    let read = |message: &[u8]| Call::from_message(message, &Default::default(), None).unwrap();
+    let (call, mut signing) = (read(invite(CALLER, CALLEE, "").as_bytes()), Signing::default());
     signing.x5c = true;
     let signed = Signer::new(&key, &chain, Some("https://certs.invalid/"), &network)
         .unwrap()
@@ -253,9 +253,11 @@ async fn the_library_signs_and_verifies_with_no_server() {
         .await
         .unwrap();
     let verifier = Verifier::new(&root, Policy::default(), &network).unwrap();
-    let message = invite(CALLER, CALLEE, &format!("Identity: {}\r\n", signed.identity));
-    let received = Call::from_message(message.as_bytes(), &Default::default(), None).unwrap();
-    assert_eq!(verifier.verify(&received, now).await.authority, Some(Vouched::Number));
+    assert_eq!(
+        verifier.verify(&read(&signed.message.unwrap()), now).await.authority,
+        Some(Vouched::Number)
+    );
+    let call = Call::between("+1 202 555 0111", &[CALLEE], None).unwrap();
     verifier.replace_trust(&other_root, &[]).unwrap();
     let verdict =
         tokio::spawn(
