@@ -39,6 +39,9 @@ pub(super) struct Change<'a> {
     notices: Vec<Notice>,
 }
 
+/// A change that lacks only its COMMIT.
+pub(super) struct Prepared<'a>(Change<'a>);
+
 impl Mode {
     pub fn exclusive_unless(dry_run: bool) -> Self {
         if dry_run { Self::DryRun } else { Self::Exclusive }
@@ -130,6 +133,11 @@ impl<'a> Change<'a> {
         self.mode == Mode::DryRun
     }
 
+    /// What it has done so far, as the audit log will have it.
+    pub fn entries(&self) -> &[Entry] {
+        &self.entries
+    }
+
     pub fn audit(&mut self, mut entry: Entry) {
         entry.actor.get_or_insert_with(|| self.actor.name.clone());
         self.entries.push(entry);
@@ -145,7 +153,12 @@ impl<'a> Change<'a> {
         self.notices.push(Notice { kind: Kind::Grant, subject: grant_id, numbers: Some(numbers) });
     }
 
-    pub async fn commit(mut self) -> Result<()> {
+    pub async fn commit(self) -> Result<()> {
+        self.prepare().await?.commit().await
+    }
+
+    /// Writes what remains. After an error here, nothing has been committed.
+    pub async fn prepare(mut self) -> Result<Prepared<'a>> {
         while let Some(issuer_id) = self.stale_crls.pop_first() {
             crls::reissue(&mut self, issuer_id).await?;
         }
@@ -155,10 +168,17 @@ impl<'a> Change<'a> {
         if !self.notices.is_empty() {
             feed::append(&mut self.transaction, &self.notices).await?;
         }
-        self.transaction.commit().await?;
-        self.authority.tally.count(&self.entries);
-        if !self.notices.is_empty() {
-            self.authority.barrier.pass().await;
+        Ok(Prepared(self))
+    }
+}
+
+impl Prepared<'_> {
+    pub async fn commit(self) -> Result<()> {
+        let Change { authority, transaction, entries, notices, .. } = self.0;
+        transaction.commit().await?;
+        authority.tally.count(&entries);
+        if !notices.is_empty() {
+            authority.barrier.pass().await;
         }
         Ok(())
     }

@@ -7,7 +7,7 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use bytes::Bytes;
 use flate2::write::GzEncoder;
-use tokio::sync::OnceCell;
+use tokio::sync::{OnceCell, Semaphore};
 
 use super::list::{Digest, List};
 use crate::cache::Cache;
@@ -16,6 +16,8 @@ use crate::pki::{crypto, tn_auth_list};
 const BUDGET_BYTES: usize = 256 << 20;
 /// A longer list is encoded on another thread, so that it holds up no other request.
 const RANGES_ENCODED_IN_PLACE: usize = 200;
+/// Each takes several times its size meanwhile.
+const ENCODED_AT_ONCE: usize = 8;
 
 /// Bytes to serve, with a strong entity tag that is the same on every node.
 #[derive(Clone)]
@@ -30,8 +32,11 @@ pub enum Coding {
     Gzip,
 }
 
-/// Requests that come together for a list wait on one cell, so it is encoded once.
-pub struct Encodings(Cache<(Digest, Coding), Arc<OnceCell<Bytes>>>);
+pub struct Encodings {
+    /// Requests that come together for a list wait on one cell, so it is encoded once.
+    cells: Cache<(Digest, Coding), Arc<OnceCell<Bytes>>>,
+    turns: Semaphore,
+}
 
 impl Document {
     pub fn new(body: Bytes) -> Self {
@@ -58,35 +63,41 @@ impl List {
 
 impl Default for Encodings {
     fn default() -> Self {
-        Self(Cache::new(BUDGET_BYTES))
+        Self { cells: Cache::new(BUDGET_BYTES), turns: Semaphore::new(ENCODED_AT_ONCE) }
     }
 }
 
 impl Encodings {
     pub async fn of(&self, list: &Arc<List>, coding: Coding) -> Bytes {
-        let (key, ranges) = ((list.digest, coding), list.numbers.most_ranges());
-        let cell = self.0.get(&key).unwrap_or_else(|| {
-            // The cell is there before its size is known.
-            let (cell, entry_bytes) = (Arc::default(), if coding == Coding::Der { 21 } else { 6 });
-            self.0.insert(key, Arc::clone(&cell), ranges * entry_bytes);
+        let key = (list.digest, coding);
+        let cell = self.cells.get(&key).unwrap_or_else(|| {
+            let cell = Arc::default();
+            self.cells.insert(key, Arc::clone(&cell), 0);
             cell
         });
         let encode = async || {
-            let shared = list.clone();
-            if ranges > RANGES_ENCODED_IN_PLACE
-                && let Ok(body) = tokio::task::spawn_blocking(move || shared.encode(coding)).await
-            {
-                return body;
-            }
-            list.encode(coding)
+            let body = self.encode(list, coding).await;
+            // Only now is its size known.
+            self.cells.insert(key, cell.clone(), body.len());
+            body
         };
         cell.get_or_init(encode).await.clone()
+    }
+
+    async fn encode(&self, list: &Arc<List>, coding: Coding) -> Bytes {
+        if list.numbers.most_ranges() > RANGES_ENCODED_IN_PLACE {
+            let (_turn, list) = (self.turns.acquire().await, list.clone());
+            if let Ok(body) = tokio::task::spawn_blocking(move || list.encode(coding)).await {
+                return body;
+            }
+        }
+        list.encode(coding)
     }
 
     /// For a list that has been replaced, and is unlikely to be asked for again.
     pub(super) fn forget(&self, list: &List) {
         for coding in [Coding::Der, Coding::Gzip] {
-            self.0.remove(&(list.digest, coding));
+            self.cells.remove(&(list.digest, coding));
         }
     }
 }

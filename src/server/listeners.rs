@@ -84,9 +84,9 @@ fn bind(address: SocketAddr, count: usize) -> Result<Vec<TcpListener>, StartErro
         // The first shares the port only once it has it, so that it cannot join another program's.
         socket.set_reuse_port(!is_first)?;
         socket.bind(&address.into())?;
-        socket.set_reuse_port(true)?;
-        socket.set_nonblocking(true)?;
-        socket.listen(BACKLOG).map(|()| TcpListener::from(socket))
+        socket.listen(BACKLOG)?;
+        socket.set_reuse_port(count > 1)?;
+        socket.set_nonblocking(true).map(|()| TcpListener::from(socket))
     };
     let all = open(address, true).and_then(|first| {
         let address = first.local_addr()?;

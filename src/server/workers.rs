@@ -91,7 +91,7 @@ impl Worker {
         self.listen(sockets.secure, http!().rustls_0_23_with_config(self.tls.clone(), handshake))
             .await?;
         match sockets.plain {
-            Some(socket) => self.listen(socket, http!().tcp()).await,
+            Some(socket) => self.listen(socket, http!().tcp_auto_h2c()).await,
             None => Ok(()),
         }
     }

@@ -235,4 +235,16 @@ fn requests_that_share_a_transaction_keep_their_own_outcomes_and_actors() {
     );
     assert_eq!(number("SELECT count(*) FROM audit_log WHERE refused"), (4 + 5) * 8);
     assert_eq!(number("SELECT count(*) FROM certificates WHERE role = 'hosted-ca'"), 2);
+
+    // A fault in one request's last write, and a request too large to share.
+    ca.sql("ALTER TABLE audit_log ADD CHECK (summary NOT LIKE 'issued % of the holding of south%') NOT VALID").ok();
+    let scattered =
+        Vec::from_iter((0..400).map(|index| (12_025_550_200_u64 + 2 * index).to_string()));
+    send_together(&[
+        (&north, json!({"holder": "north", "csr": csr}), 201, json!(1000)),
+        (&south, json!({"holder": "south", "csr": csr}), 500, Value::Null),
+        (&north, json!({"holder": "north", "csr": csr, "numbers": scattered}), 201, json!(400)),
+    ]);
+    let company = "SELECT count(*) FROM certificates WHERE xmin::text IN (SELECT xmin::text FROM certificates WHERE numbers @> 112025550202)";
+    assert_eq!(number(company), 8);
 }

@@ -131,6 +131,7 @@ fn the_operators_certificate_is_served_and_reloaded_and_plain_http_is_added() {
     );
     curl(format!("https://localhost:{port}")).ok();
     curl(format!("http://localhost:{plain}")).ok();
+    curl(format!("--http2-prior-knowledge http://localhost:{plain}")).ok();
     stirca(home, "holder list").ok();
     make();
     eventually("the new certificate is served", || {

@@ -42,7 +42,7 @@ impl Batch {
         })
     }
 
-    /// Adds the certificate for `order`, or refuses it and adds nothing.
+    /// Adds the certificate for `order`, after making any CA that it needs.
     pub async fn sign(&mut self, change: &mut Change<'_>, order: Order<'_>) -> Result<()> {
         let claims = authorize(change, &order, &self.blocks).await?;
         let Statement { tn_auth_list, by_reference, by_value, numbers } =

@@ -3,6 +3,7 @@
 
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::CertificateRequest;
 use super::requests::{Intake, read_csr};
@@ -11,6 +12,11 @@ use crate::authority::certificates::CertificateDetail;
 use crate::authority::change::{Change, Mode};
 use crate::authority::{Actor, Authority, Error, Result};
 use crate::pki::csr::Csr;
+
+/// A larger request goes alone, since everyone in its batch would wait for it.
+const MAX_SHARED_BYTES: usize = 4096;
+/// A small request can be slow too. Those that a batch has not begun by this time go alone.
+const SIGNING_TIME: Duration = Duration::from_millis(250);
 
 /// One thread's way to [`Authority::issue`], with the same results.
 pub struct Queue {
@@ -37,7 +43,9 @@ impl Queue {
         actor: &Actor,
         request: CertificateRequest,
     ) -> Result<CertificateDetail> {
-        let Ok(csr) = actor.require_writer().and_then(|()| read_csr(&request.csr)) else {
+        let may_share = actor.require_writer().is_ok()
+            && serde_json::to_vec(&request).is_ok_and(|json| json.len() <= MAX_SHARED_BYTES);
+        let Some(Ok(csr)) = may_share.then(|| read_csr(&request.csr)) else {
             return Box::pin(self.authority.issue(actor, request)).await;
         };
         let waiting = Rc::new(Waiting { actor: actor.clone(), request, csr });
@@ -54,9 +62,11 @@ async fn issue_together(
 ) -> Result<Vec<Option<CertificateDetail>>> {
     let system = Actor::system();
     let mut change = Change::begin(authority, &system, Mode::Shared).await?;
-    match sign_and_record(&mut change, all).await {
+    let prepared =
+        async { Ok((sign_and_record(&mut change, all).await?, change.prepare().await?)) };
+    match prepared.await {
         // A commit that fails may have happened, so that error goes to everyone and nothing is tried again.
-        Ok(issued) => change.commit().await.map(|()| issued),
+        Ok((issued, prepared)) => prepared.commit().await.map(|()| issued),
         Err(outage @ Error::Unavailable(_)) => Err(outage),
         // One request can spoil the transaction, as with a NUL in a name. It must not fail the others.
         Err(_) => Ok(vec![None; all.len()]),
@@ -68,10 +78,18 @@ async fn sign_and_record<'a>(
     all: &'a [Rc<Waiting>],
 ) -> Result<Vec<Option<CertificateDetail>>> {
     let requests = Vec::from_iter(all.iter().map(|one| (&one.request, &one.csr)));
-    let (mut intake, mut signed) = (Intake::new(change.db(), &requests).await?, Vec::new());
-    for Waiting { actor, request, csr } in all.iter().map(|one| &**one) {
-        change.actor = actor;
-        signed.push(intake.sign(change, request, csr).await.is_ok());
+    let mut intake = Intake::new(change.db(), &requests).await?;
+    let (mut signed, began) = (vec![false; all.len()], Instant::now());
+    for (one, signed) in all.iter().zip(&mut signed).take_while(|_| began.elapsed() < SIGNING_TIME)
+    {
+        change.actor = &one.actor;
+        let done = change.entries().len();
+        match intake.sign(change, &one.request, &one.csr).await {
+            Ok(()) => *signed = true,
+            // If a hosted CA was made for it, that has to be undone.
+            Err(Error::Refused { .. }) if change.entries().len() == done => {}
+            Err(error) => return Err(error),
+        }
         // This thread also serves verifiers.
         tokio::task::yield_now().await;
     }
