@@ -35,7 +35,7 @@ have() {
 
 need_build_tools() {
     command -v cargo >/dev/null || { echo "Please install Rust 1.95 or later first, with rustup." >&2; exit 1; }
-    need cc:build-essential initdb:postgresql curl:curl openssl:openssl
+    need cc:build-essential make:make initdb:postgresql curl:curl openssl:openssl
 }
 
 # The JavaScript tools: a linter, a type checker, and the accessibility rules that judge our pages.
