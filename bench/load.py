@@ -22,9 +22,9 @@ HANDSHAKE_SECONDS = 0.2
 @dataclass(frozen=True)
 class Round:
     rate: float
-    # The share of the time that the server's core worked. Well under 1, it was
-    # waiting for the load or the disk, and the rate is not all that it can do.
-    busy: float = 1
+    # The shares of the time that the server's core and the load's worked. When the
+    # second is near 1, the rate is the load's limit as much as the server's.
+    busy: tuple[float, float] = (1, 0)
     answers: int = 0
     bytes_each: float = 0
     p99: float = 0
@@ -113,15 +113,17 @@ def _by_address(request: Request) -> str:
     return request.url.replace("localhost", "127.0.0.1", 1)
 
 
-def _watched(*command: machine.Word) -> tuple[str, float]:
-    began, idle = time.monotonic(), machine.server_core_idle_seconds()
+def _watched(*command: machine.Word) -> tuple[str, tuple[float, float]]:
+    cores = machine.SERVER_CORE, machine.LOAD_CORE
+    began, before = time.monotonic(), {c: machine.idle_seconds(c) for c in cores}
     printed = machine.output(*command)
-    idle = machine.server_core_idle_seconds() - idle
-    return printed, max(0, 1 - idle / (time.monotonic() - began))
+    taken = time.monotonic() - began
+    server, load = (1 - (machine.idle_seconds(c) - before[c]) / taken for c in cores)
+    return printed, (max(0, server), max(0, load))
 
 
 def _describe(rounds: list[Round]) -> str:
     rates, middle = [each.rate for each in rounds], median_rate(rounds)
     spread = (max(rates) - min(rates)) / middle / 2
-    busy = median(each.busy for each in rounds)
-    return f"{middle:,.0f}/s ±{spread:.0%}, core {busy:.0%} busy"
+    server, load = (median(each.busy[core] for each in rounds) for core in (0, 1))
+    return f"{middle:,.0f}/s ±{spread:.0%}, cores {server:.0%} and {load:.0%} busy"

@@ -96,18 +96,18 @@ def proc_bytes(file: str, field: str) -> int:
     return int(text.split(f"{field}:")[1].split()[0]) * 1024
 
 
-def server_core_idle_seconds() -> float:
-    """How long the server's core has had nothing to do but wait, since boot."""
-    ticks = Path("/proc/stat").read_text().split(f"cpu{SERVER_CORE} ")[1].split()
+def idle_seconds(core: str = SERVER_CORE) -> float:
+    """How long a core has had nothing to do but wait, since boot."""
+    ticks = Path("/proc/stat").read_text().split(f"cpu{core} ")[1].split()
     return (int(ticks[3]) + int(ticks[4])) / os.sysconf("SC_CLK_TCK")
 
 
 def await_idle_server_core() -> None:
     """Waits for that, but no more than 3 s."""
     for _ in range(15):
-        idle = server_core_idle_seconds()
+        idle = idle_seconds()
         time.sleep(0.2)
-        if server_core_idle_seconds() - idle > 0.17:
+        if idle_seconds() - idle > 0.17:
             return
 
 

@@ -11,12 +11,21 @@ mod observe;
 mod portal;
 mod public;
 
+use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Instant;
 
+use actix_http::Request;
+use actix_service::{Service, ServiceFactory, apply_fn_factory, map_config};
+use actix_web::dev::AppConfig;
 use actix_web::web::{self, Data, ServiceConfig};
+use actix_web::{App, HttpResponse};
 pub use api::{MAX_JSON_BYTES, Problem, Status};
 pub use client::Proxies;
+use futures_util::TryFutureExt;
+use futures_util::future::Either;
 pub use observe::Observer;
+use public::Direct;
 
 use crate::authority::Authority;
 use crate::authority::issuance::Queue;
@@ -41,10 +50,40 @@ pub struct Services {
 }
 
 impl Services {
-    /// Call this on the thread that is to serve.
-    pub fn configure(&self, config: &mut ServiceConfig) {
+    /// What answers one listener's requests. Call this on the thread that is to serve.
+    pub fn handler(
+        &self,
+    ) -> impl ServiceFactory<
+        Request,
+        Config = (),
+        Response = HttpResponse,
+        Error = actix_web::Error,
+        InitError = (),
+    > + use<> {
+        let observer = self.observer.clone();
+        let app = App::new()
+            .configure(|routes| self.configure(routes))
+            .wrap_fn(move |request, service| observer.call(request, service));
+        let services = Rc::new(self.clone());
+        apply_fn_factory(
+            map_config(app, |()| AppConfig::default()),
+            move |request: Request, app| {
+                let Some(direct) = Direct::asked_by(request.head()) else {
+                    return Either::Right(app.call(request).map_ok(HttpResponse::from));
+                };
+                let (services, began) = (services.clone(), Instant::now());
+                Either::Left(async move {
+                    let response = direct.answer(request.head(), &services.repository).await;
+                    services.observer.count(request.path(), response.status(), began);
+                    Ok(response)
+                })
+            },
+        )
+    }
+
+    fn configure(&self, config: &mut ServiceConfig) {
         config.app_data(Data::new(self.clone())).app_data(self.proxies.clone());
-        // Verifiers' routes come first: they are nearly all of the traffic.
+        // Verifiers' routes come first: they are most of the traffic.
         config
             .app_data(Data::from(self.repository.clone()))
             .configure(public::configure)

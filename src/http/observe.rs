@@ -112,6 +112,11 @@ impl Observer {
         observed.instrument(span)
     }
 
+    /// For a request that needs only to be counted.
+    pub fn count(&self, path: &str, status: StatusCode, began: Instant) {
+        self.areas[area_of(path)].add(status, began.elapsed());
+    }
+
     /// The request metrics, in Prometheus's text format.
     pub fn write(&self, text: &mut String) -> std::fmt::Result {
         text.push_str("# HELP stirca_requests_total HTTP requests answered.\n# TYPE stirca_requests_total counter\n");

@@ -8,9 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use actix_http::{HttpService, TlsAcceptorConfig};
-use actix_service::{Service, ServiceFactory, map_config};
-use actix_web::App;
-use actix_web::dev::AppConfig;
+use actix_service::{Service, ServiceFactory};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Semaphore, watch};
 
@@ -75,16 +73,13 @@ impl Worker {
         // The builder's type names its kind of stream, so this cannot be one closure for both.
         macro_rules! http {
             () => {{
-                let (observer, draining) = (self.services.observer.clone(), self.draining.clone());
-                let app = App::new()
-                    .configure(|routes| self.services.configure(routes))
-                    .wrap_fn(move |request, service| observer.call(request, service));
+                let draining = self.draining.clone();
                 HttpService::build()
                     .graceful_shutdown_signal(move || drained(draining.clone()))
                     .keep_alive(KEEP_ALIVE)
                     .client_request_timeout(PATIENCE)
                     .client_disconnect_timeout(Duration::from_secs(1))
-                    .finish(map_config(app, |()| AppConfig::default()))
+                    .finish(self.services.handler())
             }};
         }
         let handshake = TlsAcceptorConfig::default().handshake_timeout(PATIENCE);

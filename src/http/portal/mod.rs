@@ -147,7 +147,7 @@ pub fn configure(config: &mut ServiceConfig) {
             path,
             web::get().to(move |request: HttpRequest| {
                 std::future::ready(serve(
-                    &request,
+                    request.head(),
                     &document,
                     media_type,
                     HeaderValue::from_static("no-cache"),

@@ -1,5 +1,6 @@
 //! Lists, certificates, roots and CRLs, with validators and cache lifetimes.
 
+use actix_web::dev::RequestHead;
 use actix_web::http::StatusCode;
 use actix_web::http::header::{self, HeaderValue};
 use actix_web::web::{Bytes, Data};
@@ -14,16 +15,16 @@ use crate::repository::{Absent, Coding, Document, Repository};
 /// A chain never changes, and SHAKEN verifiers expect at least a day.
 const FOR_A_DAY: HeaderValue = HeaderValue::from_static("public, max-age=86400");
 
-pub async fn list(request: HttpRequest, repository: Data<Repository>) -> HttpResponse {
-    let locator = file(&request).strip_suffix(".der").and_then(Locator::parse);
+pub async fn list(request: &RequestHead, repository: &Repository) -> HttpResponse {
+    let locator = file(request).strip_suffix(".der").and_then(Locator::parse);
     let (list, remaining) =
         match locator.ok_or(Absent::Unknown).and_then(|locator| repository.list(locator)) {
             Ok(found) => found,
             Err(absent) => return absence(absent),
         };
-    let coding = if accepts_gzip(&request) { Coding::Gzip } else { Coding::Der };
+    let coding = if accepts_gzip(request) { Coding::Gzip } else { Coding::Der };
     let etag = list.etag(coding);
-    let body = if is_cached(&request, &etag) {
+    let body = if is_cached(request, &etag) {
         None
     } else {
         Some(repository.encodings.of(&list, coding).await)
@@ -41,8 +42,8 @@ pub async fn list(request: HttpRequest, repository: Data<Repository>) -> HttpRes
     response
 }
 
-pub async fn certificate(request: HttpRequest, repository: Data<Repository>) -> HttpResponse {
-    let found = match file(&request)
+pub fn certificate(request: &RequestHead, repository: &Repository) -> HttpResponse {
+    let found = match file(request)
         .split_once('.')
         .and_then(|(id, form)| Some((Locator::parse(id)?, form)))
     {
@@ -53,7 +54,7 @@ pub async fn certificate(request: HttpRequest, repository: Data<Repository>) -> 
         _ => Err(Absent::Unknown),
     };
     found.map_or_else(absence, |(document, media_type)| {
-        serve(&request, &document, media_type, FOR_A_DAY)
+        serve(request, &document, media_type, FOR_A_DAY)
     })
 }
 
@@ -61,26 +62,26 @@ pub async fn root(request: HttpRequest, repository: Data<Repository>) -> HttpRes
     let name = if request.path() == "/root.pem" {
         Some(hierarchies::DEFAULT)
     } else {
-        file(&request).strip_suffix(".pem")
+        file(request.head()).strip_suffix(".pem")
     };
     let root = name.ok_or(Absent::Unknown).and_then(|name| repository.root(name));
-    root.map_or_else(absence, |root| serve(&request, &root, CHAIN_MEDIA_TYPE, FOR_A_DAY))
+    root.map_or_else(absence, |root| serve(request.head(), &root, CHAIN_MEDIA_TYPE, FOR_A_DAY))
 }
 
 pub async fn crl(request: HttpRequest, repository: Data<Repository>) -> HttpResponse {
-    let key = file(&request)
+    let key = file(request.head())
         .strip_suffix(".crl")
         .and_then(|id| hex::decode(id).ok())
         .filter(|id| id.len() == 20);
     let crl = key.ok_or(Absent::Unknown).and_then(|key| repository.crl(&key));
     crl.map_or_else(absence, |crl| {
-        serve(&request, &crl, "application/pkix-crl", max_age(repository.freshness.max_age))
+        serve(request.head(), &crl, "application/pkix-crl", max_age(repository.freshness.max_age))
     })
 }
 
 /// The document, or 304 for a client that has it.
 pub fn serve(
-    request: &HttpRequest,
+    request: &RequestHead,
     document: &Document,
     media_type: &'static str,
     cache_control: HeaderValue,
@@ -90,7 +91,7 @@ pub fn serve(
 }
 
 /// RFC 9110 section 13.1.2: a weak tag matches too.
-fn is_cached(request: &HttpRequest, etag: &[u8]) -> bool {
+fn is_cached(request: &RequestHead, etag: &[u8]) -> bool {
     let tags = request
         .headers()
         .get_all(header::IF_NONE_MATCH)
@@ -136,11 +137,11 @@ pub fn max_age(lifetime: time::Duration) -> HeaderValue {
     }
 }
 
-fn file(request: &HttpRequest) -> &str {
-    request.path().splitn(3, '/').nth(2).unwrap_or_default()
+fn file(request: &RequestHead) -> &str {
+    request.uri.path().splitn(3, '/').nth(2).unwrap_or_default()
 }
 
-fn accepts_gzip(request: &HttpRequest) -> bool {
+fn accepts_gzip(request: &RequestHead) -> bool {
     let codings = request
         .headers()
         .get_all(header::ACCEPT_ENCODING)

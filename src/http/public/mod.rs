@@ -3,6 +3,7 @@
 mod documents;
 mod ocsp;
 
+use actix_web::dev::RequestHead;
 use actix_web::http::Method;
 use actix_web::http::header::{CACHE_CONTROL, ContentType};
 use actix_web::web::{self, Data, ServiceConfig};
@@ -11,10 +12,33 @@ pub use documents::serve;
 
 use crate::repository::Repository;
 
+/// Nearly all requests are for these, so they are answered before routing, which would cost more than they do.
+#[derive(Clone, Copy)]
+pub enum Direct {
+    List,
+    Certificate,
+}
+
+impl Direct {
+    pub fn asked_by(request: &RequestHead) -> Option<Self> {
+        match request.uri.path() {
+            _ if !is_read(request) => None,
+            path if path.starts_with("/tnlist/") => Some(Self::List),
+            path if path.starts_with("/certs/") => Some(Self::Certificate),
+            _ => None,
+        }
+    }
+
+    pub async fn answer(self, request: &RequestHead, repository: &Repository) -> HttpResponse {
+        match self {
+            Self::List => documents::list(request, repository).await,
+            Self::Certificate => documents::certificate(request, repository),
+        }
+    }
+}
+
 pub fn configure(config: &mut ServiceConfig) {
     config
-        .service(folder("/tnlist", documents::list))
-        .service(folder("/certs", documents::certificate))
         .service(web::scope("/ocsp").default_service(web::to(ocsp::answer)))
         .service(folder("/crl", documents::crl))
         .service(readable("/root.pem", documents::root))
@@ -31,10 +55,12 @@ where
     F::Output: actix_web::Responder + 'static,
 {
     web::scope(prefix)
-        .guard(guard::fn_guard(|request| {
-            matches!(request.head().method, Method::GET | Method::HEAD)
-        }))
+        .guard(guard::fn_guard(|request| is_read(request.head())))
         .default_service(web::to(handler))
+}
+
+fn is_read(request: &RequestHead) -> bool {
+    matches!(request.method, Method::GET | Method::HEAD)
 }
 
 fn readable<F, Arguments>(path: &str, handler: F) -> Resource

@@ -54,7 +54,7 @@ fn respond(request: &HttpRequest, repository: &Repository, der: &[u8]) -> HttpRe
         Err(status) => once(ocsp::refusal(status).to_vec().into()),
         Ok(OcspAnswer::Private(body)) => once(body),
         Ok(OcspAnswer::Shared { document, this_update, next_update, keep_for }) => {
-            let mut response = serve(request, &document, MEDIA_TYPE, max_age(keep_for));
+            let mut response = serve(request.head(), &document, MEDIA_TYPE, max_age(keep_for));
             for (name, at) in [(header::LAST_MODIFIED, this_update), (header::EXPIRES, next_update)]
             {
                 if let Ok(date) = HttpDate::from(SystemTime::from(at)).try_into_value() {
