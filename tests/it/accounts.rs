@@ -298,6 +298,11 @@ fn only_an_owner_withdraws_an_invitation_to_the_team() {
     let withdraw = |token| {
         ca.api(token, "DELETE", &format!("invitations/{}", id.trim())).send().unwrap().status()
     };
+    let member = ca.user("member@example.net", "member", Some("north"));
+    assert_eq!(
+        [&owner, &member].map(|user| user.get("/holders/north/team").html.contains("Withdraw")),
+        [true, false]
+    );
     let of_holder = ca.token_for("north");
     assert_eq!((withdraw(&of_holder).as_u16(), ca.visitor().get(&invitation).status), (403, 200));
     assert!(withdraw(&ca.token).is_success());
