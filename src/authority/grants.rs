@@ -270,13 +270,23 @@ pub(super) struct NewGrant<'a> {
 pub(super) async fn insert(change: &mut Change<'_>, new: NewGrant<'_>) -> Result<Grant> {
     let kind = if new.parent.is_some() { GrantKind::Delegation } else { GrantKind::Possession };
     let ancestors = new.parent.map(|parent| [&parent.ancestors[..], &[parent.id]].concat());
-    let id = sqlx::query_scalar(
+    let insert = sqlx::query_scalar(
         "INSERT INTO grants (kind, holder_id, parent_id, giver_id, ancestors, numbers, may_delegate, claims, created_at, expires_at)
          VALUES ($1, $2, $3, $4, $5, $6::int8multirange, $7, $8, $9, $10) RETURNING id",
-    )
-    .bind(kind).bind(new.holder_id).bind(new.parent.map(|parent| parent.id)).bind(new.parent.map(|parent| parent.holder_id))
-    .bind(ancestors.unwrap_or_default()).bind(new.numbers).bind(new.may_delegate).bind(Json(new.claims)).bind(change.now).bind(new.expires_at)
-    .fetch_one(change.db()).await?;
+    );
+    let id = insert
+        .bind(kind)
+        .bind(new.holder_id)
+        .bind(new.parent.map(|parent| parent.id))
+        .bind(new.parent.map(|parent| parent.holder_id))
+        .bind(ancestors.unwrap_or_default())
+        .bind(new.numbers)
+        .bind(new.may_delegate)
+        .bind(Json(new.claims))
+        .bind(change.now)
+        .bind(new.expires_at)
+        .fetch_one(change.db())
+        .await?;
     schedule_expiry(change.db(), &[id], new.expires_at).await?;
     referenced(change.db(), id).await
 }

@@ -13,7 +13,7 @@ use super::change::{Change, Mode};
 use super::{
     Actor, Authority, Error, Result, certificates, delegations, events, issuers, revocation,
 };
-use crate::database::feed;
+use crate::database::{column, feed};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, sqlx::Type)]
 #[serde(rename_all = "kebab-case")]
@@ -142,11 +142,14 @@ pub(super) async fn schedule_all(
     kind: JobKind,
     jobs: &[(i64, OffsetDateTime)],
 ) -> Result<()> {
+    if jobs.is_empty() {
+        return Ok(());
+    }
     let query = sqlx::query(
         "INSERT INTO jobs (kind, subject, run_at) SELECT $1, * FROM unnest($2::bigint[], $3::timestamptz[])
          ON CONFLICT (kind, subject) DO UPDATE SET run_at = excluded.run_at, attempts = 0, last_error = NULL",
     );
-    let (subjects, times): (Vec<_>, Vec<_>) = jobs.iter().copied().unzip();
+    let (subjects, times) = (column(jobs, |job| job.0), column(jobs, |job| job.1));
     Ok(query.bind(kind).bind(subjects).bind(times).execute(db).await.map(drop)?)
 }
 

@@ -29,7 +29,6 @@ impl PartialEq for List {
 impl Lists {
     pub fn intern(&mut self, numbers: &NumberSet) -> Arc<List> {
         let packed = PackedSet::from(numbers);
-
         let list = List { digest: crypto::sha256(packed.as_bytes()), numbers: packed };
         if numbers.ranges().len() <= UNSHARED_RANGES {
             return Arc::new(list);

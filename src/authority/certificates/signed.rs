@@ -125,8 +125,9 @@ pub async fn insert(change: &mut Change<'_>, all: Vec<Signed>) -> Result<Vec<Sto
     .bind(change.now);
     let ids = HashMap::<Vec<u8>, i64>::from_iter(added.fetch_all(change.db()).await?);
     let numbered = |Signed { row, .. }| {
-        let id =
-            *ids.get(&row.serial).ok_or(Error::Internal("a certificate was not stored".into()))?;
+        let id = *ids
+            .get(&row.serial)
+            .ok_or_else(|| Error::Internal("a certificate was not stored".into()))?;
         change.publish(Kind::Certificate, id);
         Ok(Stored { id, ..row })
     };
